@@ -1,0 +1,367 @@
+//! Turns a learning, with its graph and its specification, into a problem for the learner. The command line and
+//! the operator share this, so both refuse the same mistakes in the same words.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use sha2::{Digest, Sha256};
+
+use super::common::{FieldError, Scalar, check_name, duration, require};
+use super::graph::{CausalGraphSpec, CheckedGraph, MAX_QUERY, Role};
+use super::learning::{ControlSpec, EstimatorName, SafeRegionLearningSpec};
+use super::spec::SafetySpecSpec;
+use super::status::SettingMap;
+use super::target::{Resource, Target};
+use crate::causal::Plates;
+use crate::formula::Expression;
+use crate::learner::{self, Baseline, Estimator, MAX_CONTROLS, MAX_ROWS, Policy, Problem};
+use crate::region::{Control, Domain};
+
+const DEFAULT_BETA: f64 = 4.0;
+
+/// A variable and the PromQL that measures it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Probe {
+    pub variable: String,
+    pub query: String,
+}
+
+/// What a control is tied to, outside the learner.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Bound {
+    /// Its entry in the spec, for errors.
+    pub field: String,
+    pub target: Option<Target>,
+    pub price: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Checked {
+    pub problem: Arc<Problem>,
+    /// One for each control.
+    pub bounds: Vec<Bound>,
+    /// One for each of the problem's columns.
+    pub queries: Vec<Option<String>>,
+    /// The workloads whose replicas are a column.
+    pub counted: Vec<String>,
+    /// In seconds.
+    pub interval: u32,
+    pub settle: Duration,
+    pub timeout: Duration,
+    /// The history to read, in steps.
+    pub lookback: usize,
+    /// It changes whenever an edit changes what the region is about.
+    pub digest: String,
+}
+
+pub(super) fn interval(text: Option<&str>, field: &str) -> Result<u32, FieldError> {
+    let seconds =
+        u32::try_from(duration(text.unwrap_or("15s"), field)?.as_secs()).ok().filter(|s| (1..=86_400).contains(s));
+    seconds.ok_or_else(|| FieldError::new(field, "it must be from 1s to 24h"))
+}
+
+pub(super) fn steps(lookback: Duration, interval: u32, field: &str) -> Result<usize, FieldError> {
+    let steps = usize::try_from(lookback.as_secs() / u64::from(interval)).ok().filter(|steps| *steps <= MAX_ROWS);
+    steps.ok_or_else(|| FieldError::new(field, format_args!("that is more than {MAX_ROWS} steps")))
+}
+
+/// The first 16 hexadecimal digits of the SHA-256 of `bytes`.
+pub fn digest(bytes: &[u8]) -> String {
+    let hash = Sha256::digest(bytes);
+    format!("{:016x}", hash[..8].iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)))
+}
+
+impl ControlSpec {
+    fn domain(&self, field: &str) -> Result<Domain, FieldError> {
+        let number = |value: &Option<Scalar>, name: &str| {
+            value.as_ref().map(|v| v.number(&format!("{field}.{name}"))).transpose()
+        };
+        let domain =
+            match (number(&self.min, "min")?, number(&self.max, "max")?, number(&self.step, "step")?, &self.values) {
+                (Some(min), Some(max), step, None) => Domain::range(min, max, step),
+                (None, None, None, Some(values)) => {
+                    let values =
+                        values.iter().enumerate().map(|(i, value)| value.number(&format!("{field}.values[{i}]")));
+                    Domain::listed(values.collect::<Result<_, _>>()?)
+                }
+                _ => {
+                    return Err(FieldError::new(
+                        field,
+                        "give `min` and `max`, with an optional `step`, or else `values`",
+                    ));
+                }
+            };
+        let domain = domain.map_err(|error| FieldError::new(field, error))?;
+        let Some(target @ Target::Resources(limit)) = &self.target else { return Ok(domain) };
+        let least = if limit.resource == Resource::Cpu { 0.01 } else { limit.resource.grain() };
+        require(
+            domain.min() >= least,
+            field,
+            format_args!("a {} limit must be at least {}", limit.resource.name(), target.format(least)),
+        )?;
+        let domain = domain.with_grain(limit.resource.grain());
+        let exact = |value: &f64| {
+            super::quantity::parse(&target.format(*value)).is_ok_and(|written| crate::region::same(written, *value))
+        };
+        require(domain.levels(128).iter().all(exact), field, "limits are whole millicores or whole bytes")?;
+        Ok(domain)
+    }
+
+    fn default_price(&self) -> f64 {
+        match &self.target {
+            Some(Target::Resources(limit)) if limit.resource == Resource::Cpu => 1.0,
+            Some(Target::Resources(_)) => 0.125 / 1024_f64.powi(3),
+            _ => 0.0,
+        }
+    }
+}
+
+impl SafeRegionLearningSpec {
+    /// The controls, with plates written out. Each comes with its field.
+    pub fn expanded_controls(&self, plates: &Plates) -> Result<Vec<(String, ControlSpec)>, FieldError> {
+        let mut controls: Vec<(String, ControlSpec)> = Vec::new();
+        for (i, control) in self.controls.iter().enumerate() {
+            let field = format!("spec.controls[{i}]");
+            let fail = |error: String| FieldError::new(&field, error);
+            for binding in plates.bindings(&[&control.name]).map_err(fail)? {
+                let text = serde_json::to_string(control).map_err(|error| fail(error.to_string()))?;
+                let control: ControlSpec = serde_json::from_str(&plates.substitute(&text, &binding).map_err(fail)?)
+                    .map_err(|error| fail(error.to_string()))?;
+                check_name(&control.name, &format!("{field}.name"))?;
+                control.target.as_ref().map(|target| target.check(&format!("{field}.target"))).transpose()?;
+                let place = |c: &ControlSpec| c.target.as_ref().map(Target::to_string);
+                let twin = controls
+                    .iter()
+                    .find(|(_, c)| c.name == control.name || (c.target.is_some() && place(c) == place(&control)));
+                require(
+                    twin.is_none(),
+                    &field,
+                    format_args!("`{}` has the name or the target of an earlier control", control.name),
+                )?;
+                require(controls.len() < MAX_CONTROLS, "spec.controls", learner::Error::ControlCount)?;
+                controls.push((field.clone(), control));
+            }
+        }
+        Ok(controls)
+    }
+
+    fn checked_estimator(&self) -> Result<Estimator, FieldError> {
+        if self.estimator == EstimatorName::Mechanism {
+            require(self.probability.is_none(), "spec.probability", "these options need `estimator: Probability`")?;
+            return Ok(Estimator::Mechanism);
+        }
+        let options = self.probability.clone().unwrap_or_default();
+        let beta = match &options.beta {
+            Some(beta) if beta.text() == "AppendixA" => None,
+            Some(beta) => Some(
+                beta.0
+                    .as_f64()
+                    .filter(|beta| *beta >= 0.0)
+                    .ok_or_else(|| FieldError::new("spec.probability.beta", "give a number from 0, or `AppendixA`"))?,
+            ),
+            None => Some(DEFAULT_BETA),
+        };
+        let [causal_prior, safety_constraint, cost_scaling] =
+            [options.causal_prior, options.safety_constraint, options.cost_scaling].map(|on| on.unwrap_or(true));
+        Ok(Estimator::Probability(Baseline { beta, causal_prior, safety_constraint, cost_scaling }))
+    }
+
+    fn policy(&self, controls: &[(String, ControlSpec)], window: usize) -> Result<Policy, FieldError> {
+        let risk = self.risk.unwrap_or(learner::DEFAULT_RISK);
+        let watch = self.observation.steps.map_or(10 * window, |steps| steps as usize);
+        require((0.01..=0.99).contains(&self.confidence), "spec.confidence", "it must be from 0.01 to 0.99")?;
+        require((0.001..=1.0).contains(&risk), "spec.risk", "it must be from 0.001 to 1")?;
+        require(self.budget >= 0.0 && self.budget.is_finite(), "spec.budget", "it must be 0 or more")?;
+        require(watch <= MAX_ROWS, "spec.observation.steps", format_args!("it may be up to {MAX_ROWS}"))?;
+        let cost = Expression::parse(&self.cost.as_ref().map_or_else(|| "1".to_owned(), Scalar::text))
+            .map_err(|error| FieldError::new("spec.cost", error))?;
+        let max_step = |(field, control): &(String, ControlSpec)| {
+            let field = format!("{field}.maxStep");
+            let step = control.max_step.as_ref().map(|step| step.number(&field)).transpose()?;
+            require(step.is_none_or(|step| step > 0.0), &field, "it must be positive").map(|()| step)
+        };
+        let max_steps = controls.iter().map(max_step).collect::<Result<_, _>>()?;
+        Ok(Policy {
+            confidence: self.confidence,
+            risk,
+            budget: self.budget,
+            cost,
+            watch,
+            max_steps,
+            estimator: self.checked_estimator()?,
+        })
+    }
+
+    fn problem(
+        &self,
+        graph: Option<&CheckedGraph>,
+        spec: &SafetySpecSpec,
+        controls: &[(String, ControlSpec)],
+        plates: &Plates,
+    ) -> Result<Problem, FieldError> {
+        let formula = spec.check(Some(plates)).map_err(|error| error.within("SafetySpec"))?;
+        let policy = self.policy(controls, formula.steps())?;
+        let control = |(field, control): &(String, ControlSpec)| {
+            let role = graph
+                .and_then(|graph| graph.variables.iter().find(|v| v.name == control.name))
+                .map_or(Role::Control, |v| v.role);
+            require(
+                role == Role::Control,
+                &format!("{field}.name"),
+                format_args!("the graph gives `{}` the role {role:?}, not Control", control.name),
+            )?;
+            Ok(Control { name: control.name.clone(), domain: control.domain(field)? })
+        };
+        let domains = controls.iter().map(control).collect::<Result<_, FieldError>>()?;
+        let problem =
+            Problem::new(graph.map(|g| &g.graph), domains, formula, spec.safety_level, policy).map_err(|error| {
+                match &error {
+                    learner::Error::Formula(_) => FieldError::new("SafetySpec spec.formula", error),
+                    learner::Error::Cost(_) => FieldError::new("spec.cost", error),
+                    learner::Error::Control { index, .. } => {
+                        FieldError::new(format!("{}.name", controls[*index].0), error)
+                    }
+                    learner::Error::ControlCount => FieldError::new("spec.controls", error),
+                }
+            })?;
+        let settings = crate::region::spread(controls.len()).take(64).map(|shares| {
+            problem.controls.iter().zip(shares).map(|(c, share)| c.domain.quantile(share)).collect::<Vec<_>>()
+        });
+        let free = settings.into_iter().find(|setting| problem.cost(setting).is_none());
+        require(
+            free.is_none(),
+            "spec.cost",
+            format_args!("it must be a positive number at every setting, and is not at {:?}", free.unwrap_or_default()),
+        )?;
+        Ok(problem)
+    }
+
+    pub fn check(&self, graph: Option<&CausalGraphSpec>, spec: &SafetySpecSpec) -> Result<Checked, FieldError> {
+        let graph = graph.map(CausalGraphSpec::check).transpose().map_err(|error| error.within("CausalGraph"))?;
+        let plates = graph.as_ref().map(|graph| graph.plates.clone()).unwrap_or_default();
+        let controls = self.expanded_controls(&plates)?;
+        let problem = self.problem(graph.as_ref(), spec, &controls, &plates)?;
+        self.brakes.allow(jiff::Timestamp::UNIX_EPOCH)?;
+
+        let known = graph.as_ref().map_or_else(|| problem.columns.clone(), |graph| graph.graph.names());
+        for (name, query) in &self.queries {
+            let field = format!("spec.queries.{}", crate::text::clip(name, 100));
+            require(
+                known.contains(name),
+                &field,
+                format_args!("there is no such variable{}", crate::text::suggestion(name, &known)),
+            )?;
+            require(query.len() <= MAX_QUERY, &field, format_args!("a query may have {MAX_QUERY} bytes"))?;
+        }
+        let variable = |name: &String| graph.iter().flat_map(|graph| &graph.variables).find(|v| &v.name == name);
+        let queries: Vec<_> = problem
+            .columns
+            .iter()
+            .map(|name| self.queries.get(name).cloned().or_else(|| variable(name)?.query.clone()))
+            .collect();
+        let counted = problem.columns.iter().filter_map(|name| variable(name)?.replicas_of.clone()).collect();
+        let bound = |(field, control): (String, ControlSpec)| Bound {
+            field,
+            price: control.price.unwrap_or(control.default_price()),
+            target: control.target,
+        };
+        let bounds: Vec<_> = controls.into_iter().map(bound).collect();
+
+        let interval = interval(self.interval.as_deref(), "spec.interval")?;
+        let wait = |text: &Option<String>, field, default: u32| {
+            text.as_ref().map_or(Ok(Duration::from_secs(default.into())), |text| duration(text, field))
+        };
+        let lookback = steps(
+            wait(&self.observation.lookback, "spec.observation.lookback", 0)?,
+            interval,
+            "spec.observation.lookback",
+        )?;
+        let (settle, timeout) =
+            (wait(&self.settle, "spec.settle", 2 * interval)?, wait(&self.timeout, "spec.timeout", 300)?);
+        require(!timeout.is_zero(), "spec.timeout", "it must be at least 1s")?;
+        let shape = graph.as_ref().map(|g| {
+            g.edges
+                .iter()
+                .map(|e| {
+                    (
+                        &g.variables[e.from].name,
+                        g.variables[e.from].role == Role::Latent,
+                        &g.variables[e.to].name,
+                        e.lag,
+                    )
+                })
+                .collect::<std::collections::BTreeSet<_>>()
+        });
+        let domains: Vec<_> = problem
+            .controls
+            .iter()
+            .zip(&bounds)
+            .map(|(control, bound)| super::DomainStatus::new(control, bound.target.clone()))
+            .collect();
+        let about = serde_json::json!([
+            shape,
+            spec,
+            domains,
+            queries,
+            interval,
+            self.confidence,
+            self.estimator,
+            self.probability,
+            self.prometheus
+        ]);
+        Ok(Checked {
+            problem: Arc::new(problem),
+            bounds,
+            queries,
+            counted,
+            interval,
+            settle,
+            timeout,
+            lookback,
+            digest: digest(about.to_string().as_bytes()),
+        })
+    }
+}
+
+impl Checked {
+    /// What the operator needs beyond what the command line does. Returns each control's target.
+    pub fn for_cluster(&self) -> Result<Vec<Target>, FieldError> {
+        let problem = &self.problem;
+        let unsafe_ablation =
+            matches!(problem.policy.estimator, Estimator::Probability(options) if !options.safety_constraint);
+        require(!unsafe_ablation, "spec.probability.safetyConstraint", "it may be switched off only in simulation")?;
+        for (name, query) in problem.columns.iter().zip(&self.queries).skip(problem.controls.len()) {
+            require(
+                query.is_some(),
+                "spec.queries",
+                format_args!("`{name}` has no query; give it one here or in the graph"),
+            )?;
+        }
+        let target = |(bound, query): (&Bound, &Option<String>)| {
+            let field = format!("{}.target", bound.field);
+            let target =
+                bound.target.clone().ok_or_else(|| FieldError::new(&field, "in a cluster, every control needs one"))?;
+            let unconfirmable =
+                matches!(&target, Target::ConfigMap(value) if value.restart.is_empty() && query.is_none());
+            require(
+                !unconfirmable || problem.policy.budget == 0.0,
+                &field,
+                "nothing would confirm a new value: list workloads under `restart`, or give the variable a query that reads the value in use",
+            )?;
+            Ok(target)
+        };
+        self.bounds.iter().zip(&self.queries).map(target).collect()
+    }
+
+    /// The columns that have a query, each with its position.
+    pub fn probes(&self) -> Vec<(usize, Probe)> {
+        let probe = |(column, query): (usize, &Option<String>)| {
+            Some((column, Probe { variable: self.problem.columns[column].clone(), query: query.clone()? }))
+        };
+        self.queries.iter().enumerate().filter_map(probe).collect()
+    }
+
+    pub fn named(&self, setting: &[f64]) -> SettingMap {
+        self.problem.controls.iter().zip(setting).map(|(control, &value)| (control.name.clone(), value)).collect()
+    }
+}

@@ -1,0 +1,43 @@
+//! The three resources, and their conversion into the checked types of the core.
+//!
+//! The doc comments on the resources' fields are what `kubectl explain` shows.
+
+mod brakes;
+mod check;
+mod common;
+mod graph;
+mod learning;
+pub mod quantity;
+mod spec;
+mod status;
+mod summary;
+mod target;
+
+pub use brakes::{Approval, Brakes, Hours};
+pub use check::{Bound, Checked, Probe, digest};
+pub use common::{Condition, Conditions, FieldError, Reference, Scalar, duration};
+pub use graph::{CausalGraph, CausalGraphSpec, CausalGraphStatus, CheckedGraph, Rejection, Role};
+pub use learning::{ControlSpec, Enforcement, EstimatorName, SafeRegionLearning, SafeRegionLearningSpec};
+pub use spec::{SafetySpec, SafetySpecSpec, SafetySpecStatus};
+pub use status::{
+    BoxMap, Change, DomainStatus, EffectStatus, Intervention, LearningStatus, LimitStatus, Phase, Proposal, Range,
+    Recommendation, Record, RegionStatus, SettingMap, Stage, Values,
+};
+pub use target::{ConfigMapTarget, Kind, Method, Requests, Resource, ResourcesTarget, Target, Workload};
+
+pub const GROUP: &str = "saferegion.io";
+/// On a learning, while it has anything changed.
+pub const FINALIZER: &str = "saferegion.io/restore";
+/// On a governed object: the reason for a value outside the region.
+pub const OVERRIDE_ANNOTATION: &str = "saferegion.io/override";
+/// On a learning: the `id` of the proposal that may go ahead.
+pub const APPROVE_ANNOTATION: &str = "saferegion.io/approve";
+/// On any of the three resources: the shard that looks after it.
+pub const SHARD_LABEL: &str = "saferegion.io/shard";
+
+/// The definitions of the three resources.
+pub fn definitions() -> [k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition; 3]
+{
+    use kube::CustomResourceExt;
+    [CausalGraph::crd(), SafetySpec::crd(), SafeRegionLearning::crd()]
+}

@@ -1,0 +1,324 @@
+//! The status of the `SafeRegionLearning` resource.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::common::Conditions;
+use super::target::Target;
+use crate::region::{Control, Domain, Interval, Region};
+
+/// A value for each control, by name, in base units.
+pub type SettingMap = BTreeMap<String, f64>;
+/// A range for each control, by name.
+pub type BoxMap = BTreeMap<String, Range>;
+
+/// What has been learned, and what the learning is doing.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct LearningStatus {
+    /// The generation of the spec that this status is about.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub observed_generation: Option<i64>,
+    /// Observing, Intervening and Monitoring, in that order; or Pending, Suspended or Stopped.
+    pub phase: Phase,
+    /// `Ready` is true while a region is published that is neither empty nor stale.
+    pub conditions: Conditions,
+    /// The safe region.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub region: Option<RegionStatus>,
+    /// The cost of all interventions so far.
+    pub budget_spent: f64,
+    /// How many interventions have been made.
+    pub interventions: usize,
+    /// How many of them broke the specification.
+    pub violations: usize,
+    /// How many of them could not be judged.
+    pub voided: usize,
+    /// The setting that runs when nothing is forced.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub current: SettingMap,
+    /// The cheapest setting in the region. It is never applied.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub recommendation: Option<Recommendation>,
+    /// The intervention that waits for approval.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proposal: Option<Proposal>,
+    /// The intervention under way, with all that it takes to undo it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub intervention: Option<Intervention>,
+    /// The latest interventions, oldest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub recent: Vec<Record>,
+    /// What stops the region on each side of each control.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub limits: Vec<LimitStatus>,
+    /// Each variable along each control that reaches it, with the others at the middle of the first box.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub effects: Vec<EffectStatus>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+pub enum Phase {
+    #[default]
+    Pending,
+    Observing,
+    Intervening,
+    Monitoring,
+    Suspended,
+    Stopped,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct RegionStatus {
+    /// The chance that every setting in the boxes is safe.
+    pub confidence: f64,
+    /// A setting is safe if at least this share of its windows meet the formula.
+    pub safety_level: f64,
+    /// The share of the control space that the boxes cover.
+    pub volume: f64,
+    /// The domains, so that the status alone decides membership.
+    pub controls: Vec<DomainStatus>,
+    /// The region is the union of these, in base units (cores, bytes), ends included.
+    pub boxes: Vec<BoxMap>,
+    /// Boxes in which the specification is likely broken. They only inform messages.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub likely_unsafe: Vec<BoxMap>,
+    /// Why the boxes may no longer hold, if so. A stale region is not enforced.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stale: Option<String>,
+    /// A digest of the graph, the specification and the controls that the boxes are about.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub digest: String,
+}
+
+/// The values that a control may take.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct DomainStatus {
+    /// The control.
+    pub name: String,
+    /// The least value.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub min: Option<f64>,
+    /// The greatest value.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max: Option<f64>,
+    /// Only `min` plus multiples of this are allowed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub step: Option<f64>,
+    /// Only these are allowed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub values: Option<Vec<f64>>,
+    /// Where the value lives.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub target: Option<Target>,
+}
+
+/// Both ends included.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Range {
+    /// The lower end.
+    pub min: f64,
+    /// The upper end.
+    pub max: f64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Recommendation {
+    /// The setting with the least `price`, and of those the nearest to the current one.
+    pub setting: SettingMap,
+    /// By control, the current value less the recommended one.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub saving: SettingMap,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Proposal {
+    /// What to put in the annotation `saferegion.io/approve`.
+    pub id: String,
+    /// The setting to try.
+    pub setting: SettingMap,
+    /// What it would cost.
+    pub cost: f64,
+    /// The predicted chance of a violation.
+    pub risk: f64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+pub enum Stage {
+    Applying,
+    Measuring,
+    Restoring,
+    Restored,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Intervention {
+    /// It counts from 1.
+    pub number: usize,
+    /// How far it has got.
+    pub stage: Stage,
+    /// When it began.
+    pub started_at: String,
+    /// The setting that is tried.
+    pub setting: SettingMap,
+    /// The setting that it replaces.
+    pub original: SettingMap,
+    /// What it costs.
+    pub cost: f64,
+    /// What is changed, in the targets' own words.
+    pub changes: Vec<Change>,
+    /// Held, Violated or Void, once that is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<String>")]
+    pub outcome: Option<crate::learner::Outcome>,
+    /// Why, unless it held.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+/// One value that is changed.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Change {
+    /// Where it lives.
+    pub target: Target,
+    /// What was there.
+    pub from: Values,
+    /// What is put there.
+    pub to: Values,
+    /// The label selector of the pods, for a resize in place.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub selector: Option<String>,
+    /// The limit in the workload's template at the start, for a resize in place.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub template: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Values {
+    /// The limit, or the text of the number.
+    pub value: String,
+    /// The request, if it moves with the limit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub request: Option<String>,
+}
+
+/// A finished intervention.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Record {
+    /// It counts from 1.
+    pub number: usize,
+    /// The setting that was tried.
+    pub setting: SettingMap,
+    /// Held, Violated or Void.
+    #[schemars(with = "String")]
+    pub outcome: crate::learner::Outcome,
+    /// Why, unless it held.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    /// The region's volume afterwards, if it was worked out then.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub volume: Option<f64>,
+}
+
+/// What stops the region along one control.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct LimitStatus {
+    /// The control.
+    pub control: String,
+    /// What stops it below.
+    pub below: String,
+    /// What stops it above.
+    pub above: String,
+}
+
+/// One variable along one control.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct EffectStatus {
+    /// The variable.
+    pub variable: String,
+    /// The control.
+    pub control: String,
+    /// What the formula compares the variable with.
+    pub thresholds: Vec<f64>,
+    /// Each is the control's value, then the 10th, 50th and 90th percentile of the variable's typical value.
+    pub points: Vec<Vec<f64>>,
+}
+
+impl RegionStatus {
+    pub fn boxes_of(controls: &[Control], boxes: &[Vec<Interval>]) -> Vec<BoxMap> {
+        let named = |sides: &Vec<Interval>| {
+            controls
+                .iter()
+                .zip(sides)
+                .map(|(c, side)| (c.name.clone(), Range { min: side.min, max: side.max }))
+                .collect()
+        };
+        boxes.iter().map(named).collect()
+    }
+
+    /// The published region, unless the status is damaged.
+    pub fn region(&self) -> Option<Region> {
+        self.union_of(&self.boxes)
+    }
+
+    pub fn union_of(&self, boxes: &[BoxMap]) -> Option<Region> {
+        let control = |status: &DomainStatus| {
+            let domain = match &status.values {
+                Some(values) => Domain::listed(values.clone()),
+                None => Domain::range(status.min?, status.max?, status.step),
+            };
+            Some(Control { name: status.name.clone(), domain: domain.ok()? })
+        };
+        let sides = |named: &BoxMap| {
+            let side = |c: &DomainStatus| {
+                named.get(&c.name).filter(|r| r.min <= r.max).map(|r| Interval { min: r.min, max: r.max })
+            };
+            self.controls.iter().map(side).collect::<Option<Vec<_>>>()
+        };
+        let region = Region {
+            controls: self.controls.iter().map(control).collect::<Option<_>>()?,
+            boxes: boxes.iter().map(sides).collect::<Option<_>>()?,
+        };
+        (!region.controls.is_empty()).then_some(region)
+    }
+
+    /// A setting, in the order of the controls, if it has a value for each.
+    pub fn ordered(&self, setting: &SettingMap) -> Option<Vec<f64>> {
+        self.controls.iter().map(|control| setting.get(&control.name).copied()).collect()
+    }
+
+    /// A setting as people write it: `cpu=500m, offset=2`.
+    pub fn describe(&self, setting: &[f64]) -> String {
+        self.controls
+            .iter()
+            .zip(setting)
+            .map(|(c, &value)| format!("{}={}", c.name, c.format(value)))
+            .collect::<Vec<_>>()
+            .join(", ")
+    }
+}
+
+impl DomainStatus {
+    pub fn new(control: &Control, target: Option<Target>) -> Self {
+        let (domain, name) = (&control.domain, control.name.clone());
+        match domain.values() {
+            Some(values) => Self { name, values: Some(values.to_vec()), target, ..Self::default() },
+            None => Self {
+                name,
+                min: Some(domain.min()),
+                max: Some(domain.max()),
+                step: domain.step(),
+                values: None,
+                target,
+            },
+        }
+    }
+
+    pub fn format(&self, value: f64) -> String {
+        self.target.as_ref().map_or_else(|| value.to_string(), |target| target.format(value))
+    }
+}

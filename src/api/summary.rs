@@ -1,0 +1,239 @@
+//! Writes what a learner knows into a status, for the command line and the operator alike.
+
+use super::check::Checked;
+use super::status::{
+    DomainStatus, EffectStatus, LearningStatus, LimitStatus, Phase, Recommendation, Record, RegionStatus,
+};
+use crate::learner::{Decision, Edge, Insight, Learner, Outcome, Publication};
+use crate::region::{Interval, tidy};
+
+/// With the spec and the managed fields, the object stays within what Kubernetes is tested for.
+const MAX_BYTES: usize = 46_000;
+const MAX_RECORDS: usize = 100;
+
+/// `value` to four digits.
+fn rounded(value: f64) -> f64 {
+    format!("{value:.3e}").parse::<f64>().ok().filter(|x| x.is_finite()).unwrap_or(0.0)
+}
+
+impl LearningStatus {
+    pub fn publish(&mut self, checked: &Checked, publication: &Publication, insight: &Insight) {
+        let (problem, region) = (&checked.problem, &publication.region);
+        let volume = rounded(region.volume());
+        self.region = Some(RegionStatus {
+            confidence: problem.policy.confidence,
+            safety_level: problem.safety_level,
+            volume,
+            controls: problem
+                .controls
+                .iter()
+                .zip(&checked.bounds)
+                .map(|(c, bound)| DomainStatus::new(c, bound.target.clone()))
+                .collect(),
+            boxes: RegionStatus::boxes_of(&region.controls, &region.boxes),
+            likely_unsafe: RegionStatus::boxes_of(&region.controls, &insight.likely_unsafe),
+            stale: None,
+            digest: checked.digest.clone(),
+        });
+        match &publication.why_empty {
+            Some(reason) => self.conditions.set("Ready", false, "RegionEmpty", reason),
+            None => self.conditions.set(
+                "Ready",
+                true,
+                "RegionPublished",
+                format_args!("the region covers {:.1}% of the settings", 100.0 * volume),
+            ),
+        }
+        if let Some(last) = self.recent.last_mut() {
+            last.volume = Some(volume);
+        }
+
+        let words = |edge: Edge| match edge {
+            Edge::Range => "its range ends".to_owned(),
+            Edge::Breaks(column) => format!("{} likely breaks the specification", problem.columns[column]),
+            Edge::Doubt(column) => format!("{} may break the specification", problem.columns[column]),
+            Edge::Unseen => "nothing further has been seen to hold".to_owned(),
+        };
+        let limits = problem.controls.iter().zip(&insight.edges);
+        self.limits = limits
+            .map(|(c, &[below, above])| LimitStatus {
+                control: c.name.clone(),
+                below: words(below),
+                above: words(above),
+            })
+            .collect();
+        let effect = |profile: &crate::learner::Profile| EffectStatus {
+            variable: problem.columns[profile.column].clone(),
+            control: problem.controls[profile.axis].name.clone(),
+            thresholds: profile.thresholds.clone(),
+            points: profile.points.iter().map(|point| point.map(rounded).to_vec()).collect(),
+        };
+        self.effects = insight.profiles.iter().map(effect).collect();
+        self.assess_current(checked);
+    }
+
+    /// Takes the region away, for a reason.
+    pub fn withdraw(&mut self, reason: &str, message: impl std::fmt::Display) {
+        (self.region, self.recommendation) = (None, None);
+        self.limits.clear();
+        self.effects.clear();
+        self.conditions.remove("InRegion");
+        self.conditions.set("Ready", false, reason, message);
+    }
+
+    pub fn mark_stale(&mut self, why: &str) {
+        if let Some(region) = &mut self.region {
+            region.stale = Some(crate::text::clip(why, 300));
+            self.recommendation = None;
+            self.conditions.remove("InRegion");
+            self.conditions.set("Ready", false, "RegionStale", why);
+        }
+    }
+
+    /// Compares the current setting with the region, and finds the cheapest setting in it.
+    pub fn assess_current(&mut self, checked: &Checked) {
+        let usable = self.region.as_ref().filter(|status| status.stale.is_none() && !status.boxes.is_empty());
+        let Some((status, region)) = usable.and_then(|status| Some((status, status.region()?))) else {
+            self.recommendation = None;
+            return self.conditions.remove("InRegion");
+        };
+        let current = status.ordered(&self.current);
+        let corner = |sides: &Vec<Interval>| {
+            let axes = region.controls.iter().zip(sides).zip(&checked.bounds).enumerate();
+            let value =
+                |(axis, ((control, side), bound)): (usize, ((&crate::region::Control, &Interval), &super::Bound))| {
+                    let free = current.as_ref().map_or(side.min.midpoint(side.max), |current| current[axis]);
+                    control.domain.snap_within(
+                        if bound.price > 0.0 {
+                            side.min
+                        } else if bound.price < 0.0 {
+                            side.max
+                        } else {
+                            free
+                        },
+                        *side,
+                    )
+                };
+            axes.map(value).collect::<Option<Vec<_>>>()
+        };
+        let rank = |setting: &Vec<f64>| {
+            let price = tidy(setting.iter().zip(&checked.bounds).map(|(value, bound)| value * bound.price).sum());
+            (price, current.as_ref().map_or(0.0, |current| region.distance(current, setting)))
+        };
+        let priced = checked.bounds.iter().any(|bound| bound.price != 0.0);
+        let cheapest = region
+            .boxes
+            .iter()
+            .filter(|_| priced)
+            .filter_map(corner)
+            .min_by(|a, b| rank(a).partial_cmp(&rank(b)).unwrap_or(std::cmp::Ordering::Equal));
+        self.recommendation = cheapest.map(|setting| Recommendation {
+            saving: checked
+                .named(&current.iter().flatten().zip(&setting).map(|(now, then)| tidy(now - then)).collect::<Vec<_>>()),
+            setting: checked.named(&setting),
+        });
+        match current {
+            Some(current) if region.contains(&current) => {
+                self.conditions.set("InRegion", true, "Inside", status.describe(&current))
+            }
+            Some(current) => self.conditions.set(
+                "InRegion",
+                false,
+                "Outside",
+                format_args!("{} is running, and is outside the region", status.describe(&current)),
+            ),
+            None => self.conditions.remove("InRegion"),
+        }
+    }
+
+    /// Counts one more finished intervention.
+    pub fn count(&mut self, record: Record, cost: f64) {
+        self.budget_spent = tidy(self.budget_spent + cost);
+        self.interventions += 1;
+        self.violations += usize::from(record.outcome == Outcome::Violated);
+        self.voided += usize::from(record.outcome == Outcome::Void);
+        self.recent.push(record);
+        self.recent.drain(..self.recent.len().saturating_sub(MAX_RECORDS));
+    }
+
+    pub fn set_phase(&mut self, phase: Phase, reason: &str, message: impl std::fmt::Display) {
+        self.phase = phase;
+        self.conditions.set("Learning", matches!(phase, Phase::Observing | Phase::Intervening), reason, message);
+    }
+
+    /// Says what the learner has decided.
+    pub fn follow(&mut self, decision: &Decision) {
+        match decision {
+            Decision::Observe => self.set_phase(Phase::Observing, "Watching", "watching the first steps"),
+            Decision::Intervene { .. } => {
+                self.set_phase(Phase::Intervening, "Exploring", "there are settings worth trying")
+            }
+            Decision::Wait(why) => self.set_phase(Phase::Intervening, "Waiting", why),
+            Decision::Monitor(rest, why) => self.set_phase(Phase::Monitoring, &format!("{rest:?}"), why),
+        }
+    }
+
+    /// Says what the learner has noticed.
+    pub fn notice(&mut self, learner: &Learner) {
+        let problem = learner.problem();
+        let idle = problem.idle_controls();
+        let note = if idle.is_empty() {
+            String::new()
+        } else {
+            format!(
+                "; by the graph, {} reaches nothing in the formula, so its whole range is published",
+                idle.join(" and ")
+            )
+        };
+        match problem.unidentified()[..] {
+            [] => self.conditions.set(
+                "Identifiable",
+                true,
+                "Identified",
+                format_args!("unforced rows count as evidence{note}"),
+            ),
+            [(_, why), ..] => {
+                let names: Vec<_> = problem.unidentified().iter().take(6).map(|(name, _)| *name).collect();
+                let cost = "so the history vouches only for a setting that never changed, and every other has to be reached by interventions, out of the budget";
+                self.conditions.set(
+                    "Identifiable",
+                    false,
+                    "InterventionsOnly",
+                    format_args!("for {}, {why}, {cost}{note}", names.join(", ")),
+                );
+            }
+        }
+        match (&learner.progress.changed, learner.departed()) {
+            (Some(name), _) => self.conditions.set(
+                "Drifted",
+                true,
+                "MechanismChanged",
+                format_args!("{name} stopped behaving as it had, so the evidence from before was set aside"),
+            ),
+            (None, []) => self.conditions.set("Drifted", false, "Steady", "the system behaves as it has"),
+            (None, names) => self.conditions.set(
+                "Drifted",
+                true,
+                "ContextChanged",
+                format_args!(
+                    "{} has left its usual range; the region holds for both the old and the new",
+                    names.join(" and ")
+                ),
+            ),
+        }
+    }
+
+    /// Drops explanation, never boxes, until the status is small enough.
+    pub fn trim(&mut self) {
+        while serde_json::to_vec(self).is_ok_and(|bytes| bytes.len() > MAX_BYTES) {
+            let likely_unsafe = self.region.as_mut().map(|region| &mut region.likely_unsafe);
+            match (self.recent.len(), self.effects.len(), likely_unsafe) {
+                (count @ 31.., ..) => drop(self.recent.drain(..count / 4)),
+                (_, count @ 1.., _) => self.effects.truncate(count * 3 / 4),
+                (_, _, Some(boxes)) if !boxes.is_empty() => boxes.truncate(boxes.len() / 2),
+                (count @ 1.., ..) => drop(self.recent.drain(..count.div_ceil(2))),
+                _ => return,
+            }
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! Where a control lives in a cluster.
+
+use std::fmt;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::common::{FieldError, require};
+use super::quantity;
+
+/// A container's limit, or a value in a ConfigMap, in the learning's own namespace.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum Target {
+    /// A CPU or memory limit of one container, in every pod of a workload.
+    Resources(ResourcesTarget),
+    /// A number in a ConfigMap.
+    ConfigMap(ConfigMapTarget),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+pub enum Kind {
+    Deployment,
+    StatefulSet,
+}
+
+/// A Deployment or a StatefulSet.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+pub struct Workload {
+    /// Its kind.
+    pub kind: Kind,
+    /// Its name.
+    #[schemars(length(min = 1, max = 253))]
+    pub name: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Resource {
+    Cpu,
+    Memory,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Requests {
+    Match,
+    Keep,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Method {
+    #[default]
+    InPlace,
+    Rollout,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct ResourcesTarget {
+    /// The workload's kind.
+    pub kind: Kind,
+    /// The workload's name.
+    #[schemars(length(min = 1, max = 253))]
+    pub name: String,
+    /// The container's name.
+    #[schemars(length(min = 1, max = 63))]
+    pub container: String,
+    /// Which limit.
+    pub resource: Resource,
+    /// Match moves the request with the limit, and Keep leaves it. Defaults to Match for Guaranteed pods, else Keep.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub requests: Option<Requests>,
+    /// `InPlace` resizes the running pods. `Rollout` changes the template, so each experiment includes a cold start.
+    #[serde(default)]
+    pub method: Method,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct ConfigMapTarget {
+    /// The ConfigMap's name.
+    #[schemars(length(min = 1, max = 253))]
+    pub name: String,
+    /// The key in its data.
+    #[schemars(length(min = 1, max = 253))]
+    pub key: String,
+    /// Where the number is in the key's YAML or JSON, such as `a.list[id=2].b`. Without it, the whole key is the number.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 1024))]
+    pub path: Option<String>,
+    /// The workloads that must restart to read a new value.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 16))]
+    pub restart: Vec<Workload>,
+}
+
+impl Kind {
+    pub fn plural(self) -> &'static str {
+        match self {
+            Self::Deployment => "deployments",
+            Self::StatefulSet => "statefulsets",
+        }
+    }
+}
+
+impl fmt::Display for Workload {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?} {}", self.kind, self.name)
+    }
+}
+
+impl Resource {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Cpu => "cpu",
+            Self::Memory => "memory",
+        }
+    }
+
+    /// The size that the settings of experiments are multiples of.
+    pub fn grain(self) -> f64 {
+        match self {
+            Self::Cpu => 0.001,
+            Self::Memory => 1_048_576.0,
+        }
+    }
+}
+
+impl ResourcesTarget {
+    pub fn workload(&self) -> Workload {
+        Workload { kind: self.kind, name: self.name.clone() }
+    }
+}
+
+impl Target {
+    /// A value as it is written to the target.
+    pub fn format(&self, value: f64) -> String {
+        match self {
+            Self::Resources(ResourcesTarget { resource: Resource::Cpu, .. }) => quantity::cpu(value),
+            Self::Resources(_) => quantity::memory(value),
+            Self::ConfigMap(_) => value.to_string(),
+        }
+    }
+
+    /// The workloads that a change reaches.
+    pub fn workloads(&self) -> Vec<Workload> {
+        match self {
+            Self::Resources(target) => vec![target.workload()],
+            Self::ConfigMap(target) => target.restart.clone(),
+        }
+    }
+
+    /// The workloads whose pods a change replaces.
+    pub fn restarts(&self) -> Vec<Workload> {
+        if matches!(self, Self::Resources(target) if target.method == Method::InPlace) {
+            Vec::new()
+        } else {
+            self.workloads()
+        }
+    }
+
+    /// Every object that a change touches, as `Kind name`.
+    pub fn objects(&self) -> Vec<String> {
+        let own = if let Self::ConfigMap(target) = self { Some(format!("ConfigMap {}", target.name)) } else { None };
+        self.workloads().iter().map(Workload::to_string).chain(own).collect()
+    }
+
+    /// Refuses names that no object can have, since they go into the paths of requests.
+    pub fn check(&self, field: &str) -> Result<(), FieldError> {
+        let mut names: Vec<_> = self.workloads().into_iter().map(|workload| workload.name).collect();
+        if let Self::ConfigMap(target) = self {
+            names.push(target.name.clone());
+            let path = target.path.as_deref().map(str::parse::<crate::document::Path>).transpose();
+            path.map_err(|error| FieldError::new(format!("{field}.configMap.path"), error))?;
+        }
+        let valid = |name: &String| {
+            name.starts_with(|c: char| c.is_ascii_alphanumeric())
+                && name.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9' | '-' | '.'))
+        };
+        let invalid = names.iter().find(|name| !valid(name));
+        require(
+            invalid.is_none(),
+            field,
+            format_args!("`{}` is not the name of an object in this namespace", invalid.map_or("", |name| name)),
+        )
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Resources(t) => {
+                write!(f, "the {} limit of container {} in {}", t.resource.name(), t.container, t.workload())
+            }
+            Self::ConfigMap(ConfigMapTarget { name, key, path: Some(path), .. }) => {
+                write!(f, "{path} in key {key} of ConfigMap {name}")
+            }
+            Self::ConfigMap(t) => write!(f, "key {} of ConfigMap {}", t.key, t.name),
+        }
+    }
+}

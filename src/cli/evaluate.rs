@@ -1,0 +1,81 @@
+//! `saferegion spec evaluate`: a specification, on each window of a history.
+
+use anyhow::{Context, Result, ensure};
+use serde::Serialize;
+
+use super::output::{Output, table};
+use super::{Answer, Files, history};
+use crate::api::{CausalGraph, SafetySpec};
+use crate::text::figure;
+
+const SHOWN: usize = 20;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// The specification, if the files hold several
+    name: Option<String>,
+    #[command(flatten)]
+    files: Files,
+    #[command(flatten)]
+    history: history::Options,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Serialize)]
+struct Window {
+    /// Its first row, counted from 0, oldest first.
+    start: usize,
+    holds: bool,
+    /// `None` if a sample is missing.
+    robustness: Option<f64>,
+}
+
+pub fn run(args: &Args) -> Result<Answer> {
+    let manifests = args.files.read()?;
+    let spec: SafetySpec = manifests.one(args.name.as_deref())?;
+    let graph = (spec.spec.formula.contains("forall") && manifests.has("CausalGraph"))
+        .then(|| manifests.one::<CausalGraph>(None))
+        .transpose()?;
+    let plates = graph.map(|graph| graph.spec.check()).transpose().context("CausalGraph")?.map(|graph| graph.plates);
+    let formula = spec.spec.check(Some(&plates.unwrap_or_default())).context("SafetySpec")?;
+
+    let (mut windows, mut offset) = (Vec::new(), 0);
+    for stretch in args.history.read(formula.variables.as_slice(), |_| true)? {
+        for (start, rows) in stretch.run.rows.windows(formula.steps()).enumerate() {
+            let verdict = formula.evaluate(rows.len(), |variable, t| rows[t][variable]);
+            windows.push(Window {
+                start: offset + start,
+                holds: verdict.is_some_and(|v| v.holds),
+                robustness: verdict.map(|v| v.robustness + 0.0),
+            });
+        }
+        offset += stretch.run.rows.len();
+    }
+    ensure!(
+        !windows.is_empty(),
+        "the history has no complete window: that takes {} consecutive rows, and it has {offset} in all",
+        formula.steps()
+    );
+    let failing: Vec<_> = windows.iter().filter(|window| !window.holds).collect();
+    args.output.show(&serde_json::json!({"windows": windows}), || {
+        let held = windows.len() - failing.len();
+        let summary = format!(
+            "{held} of {} windows hold ({:.1}%); the safety level is {}.\n",
+            windows.len(),
+            100.0 * held as f64 / windows.len() as f64,
+            spec.spec.safety_level
+        );
+        let row = |window: &&Window| {
+            [
+                format!("from row {}", window.start),
+                window
+                    .robustness
+                    .map_or("a sample is missing".into(), |r| format!("broken, with robustness {}", figure(r))),
+            ]
+        };
+        let more = if failing.len() > SHOWN { format!("and {} more", failing.len() - SHOWN) } else { String::new() };
+        summary + &table(failing.iter().take(SHOWN).map(row)) + &more
+    })?;
+    Ok(Answer::from(failing.is_empty()))
+}

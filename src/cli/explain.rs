@@ -1,0 +1,110 @@
+//! `saferegion explain`: a learning's status, in plain words.
+
+use std::fmt::Write;
+
+use super::output::table;
+use super::picture::Picture;
+use crate::api::{LearningStatus, RegionStatus, SafeRegionLearning};
+use crate::region::Region;
+
+pub fn words(learning: &SafeRegionLearning) -> String {
+    let name = learning.metadata.name.as_deref().unwrap_or("The learning");
+    let Some(status) = &learning.status else { return format!("{name} has no status yet. Is the operator running?") };
+    let message = |kind| status.conditions.get(kind).map_or("", |condition| condition.message.as_str());
+    let mut out = format!("{name} is {:?}: {}.\n", status.phase, message("Learning"));
+    let LearningStatus { budget_spent, interventions, violations, voided, .. } = status;
+    let _ = writeln!(
+        out,
+        "It has spent {budget_spent} of {} on {interventions} interventions; {violations} broke the specification and {voided} were void.",
+        learning.spec.budget
+    );
+    for (kind, healthy) in [
+        ("Measured", "True"),
+        ("Identifiable", "True"),
+        ("Drifted", "False"),
+        ("InRegion", "True"),
+        ("Enforceable", "True"),
+    ] {
+        if let Some(condition) = status.conditions.get(kind).filter(|condition| condition.status != healthy) {
+            let _ = writeln!(out, "Note: {}.", condition.message);
+        }
+    }
+    match status
+        .region
+        .as_ref()
+        .and_then(|published| Some((published, published.region()?)))
+        .filter(|(_, region)| !region.boxes.is_empty())
+    {
+        Some((published, region)) => out + &region_words(status, published, &region),
+        None => format!("{out}\nThere is no region yet: {}.", message("Ready")),
+    }
+}
+
+fn region_words(status: &LearningStatus, published: &RegionStatus, region: &Region) -> String {
+    let percent = |share: f64| format!("{}%", crate::text::figure(100.0 * share));
+    let mut out = format!(
+        "\nThe region covers {} of the settings. With {} confidence, each setting in it meets the\nspecification in at least {} of windows.\n",
+        percent(published.volume),
+        percent(published.confidence),
+        percent(published.safety_level)
+    );
+    if let Some(why) = &published.stale {
+        let _ = writeln!(out, "It is stale, and not enforced: {why}.");
+    }
+    let current = published.ordered(&status.current);
+    let middle = || {
+        region.boxes[0]
+            .iter()
+            .zip(&region.controls)
+            .map(|(side, c)| c.domain.snap(side.min.midpoint(side.max)))
+            .collect::<Vec<_>>()
+    };
+    let through = current.clone().unwrap_or_else(middle);
+
+    let row = |(axis, control): (usize, &crate::api::DomainStatus)| {
+        let span = |side: crate::region::Interval| {
+            if side.min < side.max {
+                format!("{} to {}", control.format(side.min), control.format(side.max))
+            } else {
+                control.format(side.min)
+            }
+        };
+        let spans: Vec<_> = region.along(axis, &through).into_iter().map(span).collect();
+        [
+            control.name.clone(),
+            control.format(through[axis]),
+            if spans.is_empty() { "nothing".into() } else { spans.join(", ") },
+        ]
+    };
+    let header = ["control", if current.is_some() { "now" } else { "at" }, "safe, with the others as they are"]
+        .map(str::to_owned);
+    let _ = writeln!(out, "\n{}", table([header].into_iter().chain(published.controls.iter().enumerate().map(row))));
+    for limit in &status.limits {
+        let _ = writeln!(out, "{} stops below where {}, and above where {}.", limit.control, limit.below, limit.above);
+    }
+    if let Some((advice, setting)) =
+        status.recommendation.as_ref().and_then(|advice| Some((advice, published.ordered(&advice.setting)?)))
+    {
+        let saved = published.controls.iter().filter_map(|c| {
+            advice.saving.get(&c.name).filter(|x| **x > 0.0).map(|&x| format!("{} of {}", c.format(x), c.name))
+        });
+        let saved = saved.collect::<Vec<_>>().join(" and ");
+        let _ = writeln!(
+            out,
+            "The cheapest safe setting is {}{}{saved}.",
+            published.describe(&setting),
+            if saved.is_empty() { "" } else { ", which saves " }
+        );
+    }
+
+    let likely_unsafe = published.union_of(&published.likely_unsafe);
+    let paint = |setting: &[f64]| match () {
+        () if region.contains(setting) => '█',
+        () if likely_unsafe.as_ref().is_some_and(|boxes| boxes.contains(setting)) => '×',
+        () => '·',
+    };
+    let picture =
+        Picture { controls: &region.controls, through, format: &|axis, value| published.controls[axis].format(value) };
+    let lines: Vec<_> = picture.draw(paint, current.as_deref()).iter().map(|line| line.trim_end().to_owned()).collect();
+    format!("{out}\n{}\n\n█ safe   × likely unsafe   · not learned   ● now", lines.join("\n"))
+}

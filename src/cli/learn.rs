@@ -1,0 +1,90 @@
+//! `saferegion learn`: the learner, on files and on a system that speaks the line protocol.
+
+use anyhow::{Result, ensure};
+
+use super::output::{Output, Progress};
+use super::protocol::Process;
+use super::{Answer, Files, history};
+use crate::api::{LearningStatus, Phase, Record};
+use crate::learner::{self, Learner};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// The learning, if the files hold several
+    name: Option<String>,
+    #[command(flatten)]
+    files: Files,
+    #[command(flatten)]
+    history: history::Options,
+    /// A command that answers each line {"do": {...}} with one step's values
+    #[arg(long, value_name = "COMMAND")]
+    system: Option<String>,
+    /// The most steps to take; without it, the run ends when the learning does
+    #[arg(long, value_name = "N", requires = "system")]
+    max_steps: Option<usize>,
+    /// The same seed gives the same result
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    seed: u64,
+    #[command(flatten)]
+    output: Output,
+}
+
+pub fn run(args: &Args) -> Result<Answer> {
+    let bundle = args.files.read()?.bundle(args.name.as_deref())?;
+    let checked = bundle.check()?;
+    let problem = &checked.problem;
+    ensure!(
+        args.history.history.is_some() || args.system.is_some(),
+        "there is nothing to learn from: give --history, --system or both"
+    );
+    let progress = Progress::start("reading");
+    let mut learner = Learner::new(problem.clone(), args.seed);
+    if args.history.history.is_some() {
+        history::feed(&mut learner, args.history.read(&problem.columns, |_| true)?);
+    }
+    let decision = args.system.as_deref().map(|command| {
+        let tell = |learner: &mut Learner, steps| {
+            progress.say(&format!("step {steps}, {} of {} spent", learner.spent(), problem.policy.budget))
+        };
+        learner::run(&mut learner, &mut Process::start(command, problem)?, args.max_steps, tell)
+    });
+    let decision = decision.transpose()?;
+
+    progress.say("working out the region");
+    let publication = learner.publish();
+    let (mut status, evidence) = (LearningStatus::default(), learner.evidence());
+    for ((trial, _), number) in evidence.trials().iter().zip(1..) {
+        status.count(
+            Record {
+                number,
+                setting: checked.named(&trial.setting),
+                outcome: trial.outcome,
+                reason: None,
+                volume: None,
+            },
+            trial.cost,
+        );
+    }
+    let running = (0..evidence.len())
+        .rev()
+        .filter(|&t| !evidence.is_forced(t))
+        .map(|t| &evidence.row(t)[..problem.controls.len()]);
+    status.current = running
+        .into_iter()
+        .find(|setting| setting.iter().all(|x| x.is_finite()))
+        .map(|setting| checked.named(setting))
+        .unwrap_or_default();
+    status.publish(&checked, &publication, &learner.insight(&publication.region));
+    status.notice(&learner);
+    match &decision {
+        Some(decision) => status.follow(decision),
+        None => status.set_phase(Phase::Monitoring, "HistoryOnly", "there is no system to intervene on"),
+    }
+    status.trim();
+    drop(progress);
+
+    let mut learning = bundle.learning;
+    learning.status = Some(status);
+    args.output.show(&learning, || super::explain::words(&learning))?;
+    Ok(Answer::Yes)
+}

@@ -1,0 +1,107 @@
+//! Finds, in a signal in order of time, signs that the present is not like the past.
+
+use super::series::memory;
+use crate::numeric::{extremes, mean, moments, quantile};
+
+/// A shift counts from this many standard errors. Many splits are tried, again and again, so it is high.
+const SIGNIFICANT: f64 = 5.5;
+const LEAST_BEFORE: usize = 8;
+const LEAST_AFTER: usize = 3;
+
+/// Where the level of `values` shifts, if it clearly does.
+pub fn shift(values: &[f64]) -> Option<usize> {
+    let count = values.len();
+    let total: f64 = values.iter().sum();
+    let contrast = |split: usize, before: f64| {
+        let (a, b) = (split as f64, (count - split) as f64);
+        ((total - before) / b - before / a).abs() / (1.0 / a + 1.0 / b).sqrt()
+    };
+    let sums = values.iter().scan(0.0, |sum, x| Some(std::mem::replace(sum, *sum + x)));
+    let splits = sums.enumerate().skip(LEAST_BEFORE).take_while(|(split, _)| split + LEAST_AFTER <= count);
+    let (split, size) =
+        splits.map(|(split, before)| (split, contrast(split, before))).max_by(|a, b| a.1.total_cmp(&b.1))?;
+
+    let (before, after) = values.split_at(split);
+    let (old, new) = (mean(before.iter().copied()), mean(after.iter().copied()));
+    let centred: Vec<_> = before.iter().map(|x| x - old).chain(after.iter().map(|x| x - new)).collect();
+    let shared = memory(&centred).min(before.len().min(after.len()) as f64);
+    let error = moments(&centred).1 * shared.sqrt() * (1.0 + 6.0 * shared / count as f64);
+    // A bad spell like others before it is not a change.
+    let mut spells = before.chunks_exact(after.len()).rev().skip(1).map(|spell| mean(spell.iter().copied()));
+    let seen_before = spells.any(|spell| (spell - old) / (new - old) > 0.8);
+    (size > SIGNIFICANT * error + 1e-9 * old.abs() && !seen_before).then_some(split)
+}
+
+/// Where the latest stretch of a context starts, if that stretch is unlike the rest.
+pub fn departure(values: &[f64]) -> Option<usize> {
+    let beyond = || {
+        let split = values.len().checked_sub(4).filter(|&split| split >= 2 * LEAST_BEFORE)?;
+        let (low, high) = extremes(values[..split].iter().copied());
+        let latest = quantile(values[split..].iter().copied(), 0.5);
+        (!(low - 0.1 * (high - low)..=high + 0.1 * (high - low)).contains(&latest)).then_some(split)
+    };
+    let mut start = shift(values).or_else(beyond)?;
+    while let Some(later) = shift(&values[start..]) {
+        start += later;
+    }
+    Some(start)
+}
+
+/// A straight line through a signal.
+#[derive(Debug, Clone, Copy)]
+pub struct Trend {
+    /// How far above the signal's mean the line will be a little ahead, and the standard error of that.
+    pub offset: f64,
+    pub error: f64,
+}
+
+/// The line through `values`, `ahead` steps past their end, if it is `significant` standard errors from level.
+pub fn trend(values: &[f64], ahead: usize, significant: f64) -> Option<Trend> {
+    let count = values.len() as f64;
+    let (middle, level) = (0.5 * (count - 1.0), mean(values.iter().copied()));
+    let spread = count * (count * count - 1.0) / 12.0;
+    let slope = values.iter().enumerate().map(|(t, x)| (t as f64 - middle) * (x - level)).sum::<f64>() / spread;
+    let rest: Vec<_> = values.iter().enumerate().map(|(t, x)| x - level - slope * (t as f64 - middle)).collect();
+    let shared = memory(&rest);
+    let error = moments(&rest).1 * (shared / spread).sqrt() * (1.0 + 4.0 * shared / count);
+    let reach = middle + ahead as f64;
+    (values.len() > LEAST_AFTER && slope.abs() > significant * error + 1e-12 * level.abs())
+        .then_some(Trend { offset: slope * reach, error: error * reach })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::{normal, rng};
+
+    fn noise(seed: u64, count: usize, persistence: f64) -> Vec<f64> {
+        let mut rng = rng(&[seed]);
+        let next = |x: &mut f64, _| {
+            *x = persistence * *x + (1.0 - persistence * persistence).sqrt() * normal(&mut rng);
+            Some(*x)
+        };
+        (0..count).scan(0.0, next).collect()
+    }
+
+    #[test]
+    fn steady_noise_does_not_shift_even_if_it_is_slow() {
+        for persistence in [0.0, 0.9] {
+            let alarms = (0..200).filter(|&seed| shift(&noise(seed, 600, persistence)).is_some()).count();
+            assert!(alarms <= 2, "{alarms} alarms at {persistence}");
+        }
+    }
+
+    #[test]
+    fn a_step_is_found_where_it_is() {
+        let mut values = noise(1, 600, 0.3);
+        values[590..].iter_mut().for_each(|x| *x += 4.0);
+        assert_eq!(shift(&values), Some(590));
+    }
+
+    #[test]
+    fn a_daily_cycle_is_no_departure_at_any_hour() {
+        let load: Vec<_> =
+            noise(2, 2000, 0.0).iter().zip(0..).map(|(e, t)| (f64::from(t) / 40.0).sin() + 0.1 * e).collect();
+        assert!((1750..2000).all(|now| departure(&load[..now]).is_none()));
+    }
+}

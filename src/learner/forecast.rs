@@ -1,0 +1,195 @@
+//! Joint posterior draws of the chance that the formula fails, at any setting.
+
+use ndarray::Array2;
+use rayon::prelude::*;
+
+use super::effort::Effort;
+use super::mechanism::{Drawn, Scale};
+use super::model::{Model, Source};
+use super::problem::Problem;
+use super::scenarios::{Generator, Inputs, LANES, Stream};
+use super::windows::{Counter, Signal};
+use crate::numeric::{self, index, narrow, vectorised};
+
+/// A chance, in parts of [`CERTAIN`].
+pub type Chance = u16;
+pub const CERTAIN: Chance = 60_000;
+
+pub fn chance(share: f64) -> Chance {
+    Chance::try_from(index(share * f64::from(CERTAIN) + 0.5)).unwrap_or(CERTAIN)
+}
+
+/// Chances of failure that depend on a few controls each. Their sum bounds the chance that anything fails.
+pub trait Forecast: Sync {
+    /// The controls that each group depends on.
+    fn scopes(&self) -> Vec<Vec<usize>>;
+    fn draws(&self) -> usize;
+    /// For each of `settings`, one group's chance of failing in each draw.
+    fn failures(&self, group: usize, settings: &[Vec<f64>]) -> Vec<Vec<Chance>>;
+}
+
+struct Part {
+    counter: Counter,
+    blocks: usize,
+    /// By draw of the laws, by regime (as usual, and as of late if that differs) and by variable.
+    scenarios: Vec<Vec<Vec<Inputs>>>,
+}
+
+pub struct Simulator {
+    problem: std::sync::Arc<Problem>,
+    pub model: Model,
+    parts: Vec<Part>,
+    draws: usize,
+}
+
+/// One mechanism at some settings, as far as choosing an intervention needs it.
+pub struct Margins {
+    /// By setting and draw: how far a bad step stays from the nearest threshold.
+    pub values: Array2<f32>,
+    /// By setting: the variance of a step, and that of the mean of a window's noise.
+    pub step_variance: Vec<f32>,
+    pub window_variance: Vec<f32>,
+    pub bounded: bool,
+}
+
+impl Simulator {
+    pub fn new(problem: &std::sync::Arc<Problem>, model: Model, effort: &Effort, seed: u64) -> Self {
+        let part = |group| {
+            let (generator, counter) = (Generator::new(problem, &model, group), Counter::new(problem, &model, group));
+            let wanted = index(effort.failures / (1.0 - problem.safety_level)).div_ceil(LANES);
+            let blocks = wanted.min((4 * effort.samples / (generator.size() * LANES)).max(wanted / 4)).clamp(1, 512);
+            let affordable = effort.samples / (generator.size() * blocks * LANES);
+            let laws = (1 << affordable.max(1).ilog2()).clamp(effort.draws / 16, effort.draws / 2);
+            let brief = counter.extremes_suffice();
+            let regimes = &[false, true][..=usize::from(generator.has_recent())];
+            let law = |law: usize| {
+                let seed = rand::RngExt::random(&mut numeric::rng(&[seed, law as u64]));
+                regimes.iter().map(|&recent| generator.draw(blocks, recent, &brief, seed)).collect()
+            };
+            Part { scenarios: (0..laws).into_par_iter().map(law).collect(), counter, blocks }
+        };
+        let parts = problem.groups.iter().map(part).collect();
+        Self { problem: problem.clone(), model, parts, draws: effort.draws }
+    }
+
+    /// The draws of each of a group's variables that has a mechanism.
+    pub fn evaluate(&self, group: usize, settings: &[Vec<f64>]) -> Vec<Option<Drawn>> {
+        let evaluate = |&variable: &usize| {
+            let mechanism = self.model.mechanism(variable)?;
+            let axes = self.problem.plans[variable].axes();
+            let points: Vec<_> = settings.iter().map(|setting| self.problem.project(setting, &axes)).collect();
+            Some(mechanism.evaluate(&points.iter().map(Vec::as_slice).collect::<Vec<_>>()))
+        };
+        self.problem.groups[group].variables.iter().map(evaluate).collect()
+    }
+
+    pub fn count(&self, group: usize, settings: &[Vec<f64>], drawn: &[Option<Drawn>]) -> Vec<Vec<Chance>> {
+        let (part, variables) = (&self.parts[group], &self.problem.groups[group].variables);
+        let mut out = vec![vec![0; self.draws]; settings.len()];
+        let (mut signals, mut open) = (Vec::new(), Vec::new());
+        vectorised(
+            #[inline(always)]
+            || {
+                for draw in 0..self.draws {
+                    for regime in &part.scenarios[draw * part.scenarios.len() / self.draws] {
+                        for (point, (setting, out)) in settings.iter().zip(&mut out).enumerate() {
+                            signals.clear();
+                            for ((&variable, drawn), inputs) in variables.iter().zip(drawn).zip(regime) {
+                                signals.push(self.signal(variable, drawn.as_ref(), setting, (point, draw), inputs));
+                            }
+                            let share = part.counter.failures(&signals, part.blocks, &mut open);
+                            out[draw] = out[draw].max(chance(f64::from(share)));
+                        }
+                    }
+                }
+            },
+        );
+        out
+    }
+
+    #[inline(always)]
+    fn signal<'a>(
+        &self,
+        variable: usize,
+        drawn: Option<&'a Drawn>,
+        setting: &[f64],
+        at: (usize, usize),
+        inputs: &'a Inputs,
+    ) -> Signal<'a> {
+        let plain = Signal { level: 0.0, slopes: &[1.0], deviation: 0.0, spike_rate: 0.0, spike: 0.0, inputs };
+        match (&self.model.sources[variable], drawn) {
+            (Source::Control(axis), _) => Signal { level: narrow(setting[*axis]), ..plain },
+            (Source::Mechanism(mechanism, _), Some(drawn)) => {
+                let terms = drawn.coefficients.dim().2;
+                let g = &drawn.coefficients.as_slice().unwrap_or(&[])[(at.0 * self.draws + at.1) * terms..][..terms];
+                Signal {
+                    level: g[0],
+                    slopes: &g[1..],
+                    deviation: drawn.deviation[at],
+                    spike_rate: drawn.spike_rate.as_ref().map_or(0.0, |rate| rate[at]),
+                    spike: mechanism.spikes.as_ref().map_or(0.0, |spikes| spikes.value),
+                    inputs,
+                }
+            }
+            _ => plain,
+        }
+    }
+
+    /// By setting and draw, a variable's value in an average context, in its own units.
+    pub fn typical(&self, group: usize, slot: usize, drawn: &Drawn) -> Array2<f64> {
+        let scale = self.model.mechanism(self.problem.groups[group].variables[slot]).map_or(Scale::NONE, |m| m.scale);
+        let features = self.feature_moments(group, slot);
+        Array2::from_shape_fn(drawn.deviation.dim(), |(point, draw)| {
+            let g = |term: usize| drawn.coefficients[(point, draw, term)];
+            scale.invert(f64::from(
+                g(0) + features.iter().enumerate().map(|(r, (mean, _))| g(r + 1) * mean).sum::<f32>(),
+            ))
+        })
+    }
+
+    fn feature_moments(&self, group: usize, slot: usize) -> Vec<(f32, f32)> {
+        let features = self.parts[group].scenarios[0].last().into_iter().flat_map(|regime| &regime[slot].features);
+        features.map(Stream::moments).map(|(mean, variance)| (narrow(mean), narrow(variance))).collect()
+    }
+
+    /// The margins of the variable at `slot` of a group.
+    pub fn margins(&self, group: usize, slot: usize, drawn: &Drawn) -> Margins {
+        let part = &self.parts[group];
+        let features = self.feature_moments(group, slot);
+        let limits: Vec<_> = part.counter.limits.iter().flatten().filter(|limit| limit.slot == slot).collect();
+        let memory = self.model.mechanism(self.problem.groups[group].variables[slot]).map_or(1.0, |m| m.noise.memory);
+        let averaging = narrow((memory / self.problem.formula.steps() as f64).min(1.0));
+        let (points, draws) = drawn.deviation.dim();
+        let (mut step_variance, mut window_variance) = (vec![0.0; points], vec![0.0; points]);
+        let values = Array2::from_shape_fn((points, draws), |(point, draw)| {
+            let g = |term: usize| drawn.coefficients[(point, draw, term)];
+            let noise = drawn.deviation[(point, draw)].powi(2);
+            let mean = g(0) + features.iter().enumerate().map(|(r, (mean, _))| g(r + 1) * mean).sum::<f32>();
+            let variance =
+                noise + features.iter().enumerate().map(|(r, (_, variance))| g(r + 1).powi(2) * variance).sum::<f32>();
+            step_variance[point] += variance / draws as f32;
+            window_variance[point] += averaging * noise / draws as f32;
+            let margins = limits.iter().map(|limit| limit.sign * (limit.value - mean) - 1.7 * variance.sqrt());
+            margins.reduce(f32::min).unwrap_or(mean)
+        });
+        Margins { values, step_variance, window_variance, bounded: !limits.is_empty() }
+    }
+}
+
+impl Forecast for Simulator {
+    fn scopes(&self) -> Vec<Vec<usize>> {
+        self.problem.groups.iter().map(|group| group.axes.clone()).collect()
+    }
+
+    fn draws(&self) -> usize {
+        self.draws
+    }
+
+    fn failures(&self, group: usize, settings: &[Vec<f64>]) -> Vec<Vec<Chance>> {
+        let batch = |settings: &[Vec<f64>]| self.count(group, settings, &self.evaluate(group, settings));
+        if settings.len() < 8 {
+            return batch(settings);
+        }
+        settings.par_chunks(settings.len().div_ceil(2).min(32)).flat_map_iter(batch).collect()
+    }
+}

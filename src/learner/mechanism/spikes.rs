@@ -1,0 +1,102 @@
+//! Rare rows that cross a threshold out of the blue. A wider noise would not describe them, since it is their
+//! frequency that changes with the setting, so they get a surface of their own, on the log of their rate.
+
+use super::body::Body;
+use super::cells::{centre, partition};
+use crate::gp::{Chain, Data, Hyper, NotPositive, Prior, Site, Surface};
+use crate::learner::evidence::Evidence;
+use crate::numeric::{Rng, quantile};
+
+const PRIOR: Prior = Prior {
+    rough: 0.5,
+    linear: 0.9,
+    quadratic: 0.4,
+    slope: 0.0,
+    curve: 0.0,
+    interaction: 0.0,
+    quirk: 0.7,
+    noise: 1.0,
+    noise_doubt: 0.1,
+};
+/// A spike is this many robust deviations from the fit.
+const FAR: f64 = 5.0;
+const CELLS: usize = 48;
+
+pub struct Spikes {
+    pub surface: Surface,
+    pub data: Data,
+    pub hyper: Hyper,
+    /// The log rate about which the surface varies.
+    pub level: f64,
+    /// A typical spike, on the body's scale.
+    pub value: f64,
+    /// The chance that a step repeats the luck of the one before.
+    pub persistence: f64,
+}
+
+/// Marks the body's spikes: far from the fit, and across a threshold from it, on the side where there are more.
+pub fn mark(body: &mut Body) {
+    let rows = 0..body.values.len();
+    let middle = quantile(rows.clone().map(|row| body.level_residual(row)), 0.5);
+    let deviation = 1.4826 * quantile(rows.clone().map(|row| (body.level_residual(row) - middle).abs()), 0.5);
+    let thresholds: Vec<_> = body.setup.thresholds.iter().map(|&t| body.scale.apply(t)).collect();
+    let side = |row: usize| {
+        let crosses = thresholds.iter().any(|&t| (body.values[row] > t) != (body.fitted[row] > t));
+        let gap = body.level_residual(row) - middle;
+        (crosses && gap.abs() > FAR * deviation.max(1e-3)).then_some(gap > 0.0)
+    };
+    let sides: Vec<_> = rows.map(side).collect();
+    let count = |up: bool| sides.iter().filter(|&&side| side == Some(up)).count();
+    let up = count(true) >= count(false);
+    if 3 * count(up) < sides.len() {
+        body.spikes = sides.iter().map(|&side| side == Some(up)).collect();
+    }
+}
+
+impl Spikes {
+    /// A Poisson regression, by iteratively reweighted least squares. `None` if there are no spikes.
+    pub fn fit(body: &Body, evidence: &Evidence, sweeps: usize, rng: &mut Rng) -> Result<Option<Self>, NotPositive> {
+        let (setup, sample) = (body.setup, body.setup.sample);
+        let spikes: Vec<_> = (0..sample.len()).filter(|&row| body.spikes[row]).collect();
+        if spikes.is_empty() {
+            return Ok(None);
+        }
+        let rate = spikes.len() as f64 / sample.len() as f64;
+        let repeats =
+            spikes.windows(2).filter(|pair| evidence.earlier(sample.times[pair[1]], 1) == Some(sample.times[pair[0]]));
+        let persistence = ((repeats.count() as f64 / spikes.len() as f64 - rate) / (1.0 - rate)).clamp(0.0, 0.98);
+        let burst = (1.0 + persistence) / (1.0 - persistence);
+
+        let by_setting = crate::learner::sample::Sample { contexts: 0, context: Vec::new(), ..sample.clone() };
+        let cells = partition(&by_setting, if setup.discrete { setup.cells.len() } else { CELLS }, setup.discrete);
+        let surface =
+            Surface { prior: PRIOR, warps: setup.warps.clone(), features: Vec::new(), discrete: setup.discrete };
+        let mut data = Data {
+            sites: cells.iter().map(|cell| centre(sample, &cell.rows, |_| &[], |_| 1.0)).collect(),
+            ..Data::default()
+        };
+        let mut current = vec![0.0_f64; cells.len()];
+        let mut hyper = Chain::new(&surface, &data, None).state;
+        for round in 0..8 {
+            for ((site, cell), now) in data.sites.iter_mut().zip(&cells).zip(&current) {
+                let seen = cell.rows.iter().filter(|&&row| body.spikes[row]).count() as f64;
+                let expected = rate * now.exp() * cell.rows.len() as f64;
+                let variance = burst.min(cell.rows.len() as f64) / expected;
+                *site = Site { value: now + (seen - expected) / expected, variance, ..site.clone() };
+            }
+            if round == 4 {
+                let mut chain = Chain::new(&surface, &data, Some(&hyper));
+                chain.run(sweeps, rng);
+                hyper = chain.state;
+            }
+            let fit = surface.fit(&data.sites, &hyper)?;
+            // Newton's step overshoots where a rate must grow many times over.
+            data.sites
+                .iter()
+                .zip(&mut current)
+                .for_each(|(site, now)| *now += (fit.value(&site.at, &[]) - *now).clamp(-1.5, 1.0));
+        }
+        let middle = quantile(spikes.iter().map(|&row| body.values[row]), 0.5);
+        Ok(Some(Self { surface, data, hyper, level: rate.ln(), value: middle, persistence }))
+    }
+}

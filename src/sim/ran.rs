@@ -1,0 +1,3 @@
+pub fn scenarios() -> Vec<super::Scenario> {
+    Vec::new()
+}
