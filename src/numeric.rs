@@ -141,3 +141,14 @@ mod tests {
         assert!((binomial_tail(2, 3, 0.2) - (3.0 * 0.04 * 0.8 + 0.008)).abs() < 1e-12);
     }
 }
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    // KNOB
+    static K: std::sync::OnceLock<std::collections::HashMap<String, f64>> = std::sync::OnceLock::new();
+    K.get_or_init(|| {
+        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect()
+    })
+    .get(name)
+    .copied()
+    .unwrap_or(default)
+}

@@ -24,6 +24,10 @@ pub fn printable(text: &str) -> String {
     text.chars().map(|c| if c.is_control() && c != '\n' { '\u{fffd}' } else { c }).collect()
 }
 
+pub fn percent(share: f64) -> String {
+    format!("{}%", figure(100.0 * share))
+}
+
 /// A number to four significant digits, for people.
 pub fn figure(value: f64) -> String {
     let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);

@@ -7,12 +7,12 @@ use std::time::Duration;
 use sha2::{Digest, Sha256};
 
 use super::common::{FieldError, Scalar, check_name, duration, require};
-use super::graph::{CausalGraphSpec, CheckedGraph, MAX_QUERY, Role};
+use super::graph::{CausalGraphSpec, CheckedGraph, MAX_QUERY, Rejection, Role};
 use super::learning::{ControlSpec, EstimatorName, SafeRegionLearningSpec};
 use super::spec::SafetySpecSpec;
 use super::status::SettingMap;
 use super::target::{Resource, Target};
-use crate::causal::Plates;
+use crate::causal::{Edge, Plates};
 use crate::formula::Expression;
 use crate::learner::{self, Baseline, Estimator, MAX_CONTROLS, MAX_ROWS, Policy, Problem};
 use crate::region::{Control, Domain};
@@ -52,6 +52,8 @@ pub struct Checked {
     pub lookback: usize,
     /// It changes whenever an edit changes what the region is about.
     pub digest: String,
+    /// It changes with the formula and the horizon.
+    pub promise: String,
 }
 
 pub(super) fn interval(text: Option<&str>, field: &str) -> Result<u32, FieldError> {
@@ -167,7 +169,7 @@ impl SafeRegionLearningSpec {
     }
 
     fn policy(&self, controls: &[(String, ControlSpec)], window: usize) -> Result<Policy, FieldError> {
-        let risk = self.risk.unwrap_or(learner::DEFAULT_RISK);
+        let risk = self.risk.unwrap_or(crate::numeric::knob("RISK", learner::DEFAULT_RISK));
         let watch = self.observation.steps.map_or(10 * window, |steps| steps as usize);
         require((0.01..=0.99).contains(&self.confidence), "spec.confidence", "it must be from 0.01 to 0.99")?;
         require((0.001..=1.0).contains(&risk), "spec.risk", "it must be from 0.001 to 1")?;
@@ -237,10 +239,26 @@ impl SafeRegionLearningSpec {
     }
 
     pub fn check(&self, graph: Option<&CausalGraphSpec>, spec: &SafetySpecSpec) -> Result<Checked, FieldError> {
+        self.check_doubting(graph, spec, &[])
+    }
+
+    /// Like [`Self::check`], for a graph of which the history has rejected some claims.
+    pub fn check_doubting(
+        &self,
+        graph: Option<&CausalGraphSpec>,
+        spec: &SafetySpecSpec,
+        rejections: &[Rejection],
+    ) -> Result<Checked, FieldError> {
         let graph = graph.map(CausalGraphSpec::check).transpose().map_err(|error| error.within("CausalGraph"))?;
         let plates = graph.as_ref().map(|graph| graph.plates.clone()).unwrap_or_default();
         let controls = self.expanded_controls(&plates)?;
-        let problem = self.problem(graph.as_ref(), spec, &controls, &plates)?;
+        let mut problem = self.problem(graph.as_ref(), spec, &controls, &plates)?;
+        if let Some(CheckedGraph { graph, .. }) = &graph {
+            let suspect = |r: &Rejection| Some(Edge { from: graph.find(&r.from)?, to: graph.find(&r.to)?, lag: r.lag });
+            problem
+                .distrust(graph, &rejections.iter().filter_map(suspect).collect::<Vec<_>>())
+                .map_err(|error| FieldError::new("spec.controls", error))?;
+        }
         self.brakes.allow(jiff::Timestamp::UNIX_EPOCH)?;
 
         let known = graph.as_ref().map_or_else(|| problem.columns.clone(), |graph| graph.graph.names());
@@ -307,7 +325,8 @@ impl SafeRegionLearningSpec {
             self.confidence,
             self.estimator,
             self.probability,
-            self.prometheus
+            self.prometheus,
+            problem.unidentified().iter().map(|(name, _)| name).collect::<Vec<_>>()
         ]);
         Ok(Checked {
             problem: Arc::new(problem),
@@ -319,6 +338,7 @@ impl SafeRegionLearningSpec {
             timeout,
             lookback,
             digest: digest(about.to_string().as_bytes()),
+            promise: digest(format!("{} {}", spec.horizon, spec.formula).as_bytes()),
         })
     }
 }
@@ -359,6 +379,16 @@ impl Checked {
             Some((column, Probe { variable: self.problem.columns[column].clone(), query: query.clone()? }))
         };
         self.queries.iter().enumerate().filter_map(probe).collect()
+    }
+
+    /// How old a sample may be, in seconds.
+    pub fn freshness(&self) -> u64 {
+        self.settle.as_secs().max(2 * u64::from(self.interval))
+    }
+
+    /// A setting, in the order of the controls, if it has a value for each.
+    pub fn ordered(&self, setting: &SettingMap) -> Option<Vec<f64>> {
+        self.problem.controls.iter().map(|control| setting.get(&control.name).copied()).collect()
     }
 
     pub fn named(&self, setting: &[f64]) -> SettingMap {

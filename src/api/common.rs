@@ -106,7 +106,7 @@ pub struct Condition {
     /// Which aspect.
     #[serde(rename = "type")]
     pub kind: String,
-    /// `True` or `False`.
+    /// `True`, `False` or `Unknown`.
     pub status: String,
     /// Why, in one word that programs can rely on.
     pub reason: String,
@@ -134,9 +134,24 @@ impl Conditions {
         self.get(kind).is_some_and(|condition| condition.status == "True")
     }
 
+    pub fn message(&self, kind: &str) -> &str {
+        self.get(kind).map_or("", |condition| &condition.message)
+    }
+
+    pub fn is_false(&self, kind: &str) -> bool {
+        self.get(kind).is_some_and(|condition| condition.status == "False")
+    }
+
     /// A condition whose status changes loses its time, until [`Self::stamp`] gives it one.
     pub fn set(&mut self, kind: &str, holds: bool, reason: &str, message: impl Display) {
-        let status = if holds { "True" } else { "False" }.to_owned();
+        self.put(kind, if holds { "True" } else { "False" }.into(), reason, message);
+    }
+
+    pub fn set_unknown(&mut self, kind: &str, reason: &str, message: impl Display) {
+        self.put(kind, "Unknown".into(), reason, message);
+    }
+
+    fn put(&mut self, kind: &str, status: String, reason: &str, message: impl Display) {
         let last_transition_time =
             self.get(kind).filter(|old| old.status == status).and_then(|old| old.last_transition_time.clone());
         let message = crate::text::clip(&message.to_string(), MAX_MESSAGE);

@@ -16,14 +16,16 @@ mod target;
 pub use brakes::{Approval, Brakes, Hours};
 pub use check::{Bound, Checked, Probe, digest};
 pub use common::{Condition, Conditions, FieldError, Reference, Scalar, duration};
-pub use graph::{CausalGraph, CausalGraphSpec, CausalGraphStatus, CheckedGraph, Rejection, Role};
+pub use graph::{CausalGraph, CausalGraphSpec, CausalGraphStatus, CheckedGraph, Rejection, Role, Validation};
 pub use learning::{ControlSpec, Enforcement, EstimatorName, SafeRegionLearning, SafeRegionLearningSpec};
 pub use spec::{SafetySpec, SafetySpecSpec, SafetySpecStatus};
 pub use status::{
     BoxMap, Change, DomainStatus, EffectStatus, Intervention, LearningStatus, LimitStatus, Phase, Proposal, Range,
     Recommendation, Record, RegionStatus, SettingMap, Stage, Values,
 };
-pub use target::{ConfigMapTarget, Kind, Method, Requests, Resource, ResourcesTarget, Target, Workload};
+pub use target::{
+    ConfigMapTarget, Kind, Method, Requests, Resource, ResourcesTarget, Target, Workload, is_object_name,
+};
 
 pub const GROUP: &str = "saferegion.io";
 /// On a learning, while it has anything changed.
@@ -32,6 +34,8 @@ pub const FINALIZER: &str = "saferegion.io/restore";
 pub const OVERRIDE_ANNOTATION: &str = "saferegion.io/override";
 /// On a learning: the `id` of the proposal that may go ahead.
 pub const APPROVE_ANNOTATION: &str = "saferegion.io/approve";
+/// On a namespace, with the value `true`: the webhook judges its workloads and ConfigMaps.
+pub const ENFORCE_LABEL: &str = "saferegion.io/enforce";
 /// On any of the three resources: the shard that looks after it.
 pub const SHARD_LABEL: &str = "saferegion.io/shard";
 

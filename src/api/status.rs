@@ -36,6 +36,8 @@ pub struct LearningStatus {
     pub violations: usize,
     /// How many of them could not be judged.
     pub voided: usize,
+    /// How many of the latest were void. Three stop the learning, until its spec is edited.
+    pub voids_in_a_row: usize,
     /// The setting that runs when nothing is forced.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub current: SettingMap,

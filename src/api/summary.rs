@@ -1,19 +1,61 @@
 //! Writes what a learner knows into a status, for the command line and the operator alike.
 
 use super::check::Checked;
+use super::graph::{CausalGraphStatus, Rejection};
 use super::status::{
     DomainStatus, EffectStatus, LearningStatus, LimitStatus, Phase, Recommendation, Record, RegionStatus,
 };
+use crate::causal::{Finding, Graph, Verdict};
 use crate::learner::{Decision, Edge, Insight, Learner, Outcome, Publication};
 use crate::region::{Interval, tidy};
 
 /// With the spec and the managed fields, the object stays within what Kubernetes is tested for.
 const MAX_BYTES: usize = 46_000;
 const MAX_RECORDS: usize = 100;
+const MAX_REJECTIONS: usize = 100;
 
 /// `value` to four digits.
 fn rounded(value: f64) -> f64 {
     format!("{value:.3e}").parse::<f64>().ok().filter(|x| x.is_finite()).unwrap_or(0.0)
+}
+
+impl CausalGraphStatus {
+    /// Says what the tests of a graph came to. `findings` has the clearest rejection first.
+    pub fn report(&mut self, graph: &Graph, findings: &[Finding]) {
+        let name = |variable: usize| graph.variables()[variable].name.clone();
+        let rejected: Vec<_> = findings.iter().filter(|finding| finding.verdict == Verdict::Rejected).collect();
+        let rejection = |f: &&Finding| Rejection {
+            from: name(f.x.variable),
+            to: name(f.y),
+            lag: f.x.lag,
+            p_value: rounded(f.p_value.unwrap_or(0.0)),
+        };
+        self.rejections = rejected.iter().take(MAX_REJECTIONS).map(rejection).collect();
+        let tested = findings.iter().filter(|finding| finding.verdict != Verdict::Untestable).count();
+        match rejected.first() {
+            Some(clearest) => self.conditions.set(
+                "Consistent",
+                false,
+                "Rejected",
+                format_args!(
+                    "the history rejects {} of {tested} independences; probably missing: {}",
+                    rejected.len(),
+                    clearest.missing_edge(graph)
+                ),
+            ),
+            None if tested == 0 => self.conditions.set_unknown(
+                "Consistent",
+                "Untestable",
+                format_args!("none of {} independences could be tested", findings.len()),
+            ),
+            None => self.conditions.set(
+                "Consistent",
+                true,
+                "NotRejected",
+                format_args!("the history rejects none of {tested} independences"),
+            ),
+        }
+    }
 }
 
 impl LearningStatus {
@@ -146,12 +188,27 @@ impl LearningStatus {
         }
     }
 
+    /// The recommendation, as a sentence.
+    pub fn advice(&self) -> Option<String> {
+        let (published, advice) = self.region.as_ref().zip(self.recommendation.as_ref())?;
+        let saved = |c: &DomainStatus| {
+            advice.saving.get(&c.name).filter(|x| **x > 0.0).map(|&x| format!("{} of {}", c.format(x), c.name))
+        };
+        let saved = published.controls.iter().filter_map(saved).collect::<Vec<_>>().join(" and ");
+        let setting = published.describe(&published.ordered(&advice.setting)?);
+        Some(format!(
+            "The cheapest safe setting is {setting}{}{saved}.",
+            if saved.is_empty() { "" } else { ", which saves " }
+        ))
+    }
+
     /// Counts one more finished intervention.
     pub fn count(&mut self, record: Record, cost: f64) {
         self.budget_spent = tidy(self.budget_spent + cost);
         self.interventions += 1;
         self.violations += usize::from(record.outcome == Outcome::Violated);
         self.voided += usize::from(record.outcome == Outcome::Void);
+        self.voids_in_a_row = if record.outcome == Outcome::Void { self.voids_in_a_row + 1 } else { 0 };
         self.recent.push(record);
         self.recent.drain(..self.recent.len().saturating_sub(MAX_RECORDS));
     }

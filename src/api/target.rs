@@ -92,6 +92,11 @@ pub struct ConfigMapTarget {
     pub restart: Vec<Workload>,
 }
 
+pub fn is_object_name(name: &str) -> bool {
+    name.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && name.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9' | '-' | '.'))
+}
+
 impl Kind {
     pub fn plural(self) -> &'static str {
         match self {
@@ -171,11 +176,7 @@ impl Target {
             let path = target.path.as_deref().map(str::parse::<crate::document::Path>).transpose();
             path.map_err(|error| FieldError::new(format!("{field}.configMap.path"), error))?;
         }
-        let valid = |name: &String| {
-            name.starts_with(|c: char| c.is_ascii_alphanumeric())
-                && name.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9' | '-' | '.'))
-        };
-        let invalid = names.iter().find(|name| !valid(name));
+        let invalid = names.iter().find(|name| !is_object_name(name));
         require(
             invalid.is_none(),
             field,

@@ -65,7 +65,7 @@ impl Dag {
     }
 
     /// The nodes that an open path reaches from `x` (Shachter's Bayes ball).
-    fn connected(&self, x: &Set, given: &Set, cut: bool) -> Set {
+    pub(super) fn connected(&self, x: &Set, given: &Set, cut: bool) -> Set {
         let mut seen = vec![[false; 2]; self.hidden.len()];
         let mut queue: Vec<_> = x.iter().map(|&node| (node, true)).collect();
         let mut reached = Set::new();

@@ -18,6 +18,14 @@ pub struct Lagged {
     pub lag: usize,
 }
 
+impl Lagged {
+    /// `load`, or `load[t-1]`.
+    pub fn name(self, graph: &Graph) -> String {
+        let name = &graph.variables()[self.variable].name;
+        if self.lag == 0 { name.clone() } else { format!("{name}[t-{}]", self.lag) }
+    }
+}
+
 /// The causes of some outcomes, repeated for each step of the recent past. The earlier past is hidden.
 #[derive(Debug, Clone)]
 pub struct Unrolled {
@@ -67,11 +75,8 @@ impl Unrolled {
         identify(&self.dag, &self.treatments, &self.outcomes)
     }
 
-    /// A node's name: `load`, or `load[t-1]`.
     pub fn name(&self, graph: &Graph, node: usize) -> String {
-        let Lagged { variable, lag } = self.nodes[node];
-        let name = &graph.variables()[variable].name;
-        if lag == 0 { name.clone() } else { format!("{name}[t-{lag}]") }
+        self.nodes[node].name(graph)
     }
 
     /// Why the effect is not identifiable, in words.

@@ -69,6 +69,21 @@ impl Graph {
         Ok(graph)
     }
 
+    pub fn edges(&self) -> impl Iterator<Item = Edge> {
+        self.causes.iter().flatten().copied()
+    }
+
+    /// The graph with each of `suspects` added, and with a hidden cause of both its ends.
+    pub fn with_suspects(&self, suspects: &[Edge]) -> Option<Self> {
+        let (mut variables, mut edges): (_, Vec<_>) = (self.variables.clone(), self.edges().collect());
+        for &suspect in suspects {
+            let from = variables.len();
+            variables.push(Variable { name: format!("suspect {from}"), hidden: true });
+            edges.extend([Edge { from, to: suspect.from, lag: 0 }, Edge { from, ..suspect }]);
+        }
+        Self::new(variables.clone(), &[&edges, suspects].concat()).or_else(|_| Self::new(variables, &edges)).ok()
+    }
+
     pub fn variables(&self) -> &[Variable] {
         &self.variables
     }

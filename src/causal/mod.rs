@@ -1,11 +1,14 @@
-//! Causal graphs with hidden variables and lags, and what they imply: separation and identification.
+//! Causal graphs with hidden variables and lags, and what they imply: separation, identification and tests.
 
 mod dag;
 mod effect;
 mod estimand;
 mod graph;
 mod identify;
+mod implied;
+mod independence;
 mod plates;
+mod validate;
 
 pub use dag::{Dag, Set};
 pub use effect::{Effect, Lagged, Route, Unrolled};
@@ -13,3 +16,4 @@ pub use estimand::{Estimand, Table};
 pub use graph::{Edge, Error, Graph, MAX_EDGES, MAX_LAG, MAX_VARIABLES, Variable};
 pub use identify::{Hedge, identify};
 pub use plates::{Binding, Plate, Plates};
+pub use validate::{FALSE_ALARMS, Finding, TooLarge, Verdict, validate};

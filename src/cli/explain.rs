@@ -2,15 +2,32 @@
 
 use std::fmt::Write;
 
-use super::output::table;
+use super::Answer;
+use super::cluster::Subject;
+use super::output::{Output, table};
 use super::picture::Picture;
 use crate::api::{LearningStatus, RegionStatus, SafeRegionLearning};
 use crate::region::Region;
+use crate::text::percent;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    subject: Subject,
+}
+
+pub async fn run(args: &Args) -> anyhow::Result<Answer> {
+    let (learning, ..) = args.subject.learning().await?;
+    args.output.show(&learning, || words(&learning))?;
+    Ok(Answer::Yes)
+}
 
 pub fn words(learning: &SafeRegionLearning) -> String {
     let name = learning.metadata.name.as_deref().unwrap_or("The learning");
     let Some(status) = &learning.status else { return format!("{name} has no status yet. Is the operator running?") };
-    let message = |kind| status.conditions.get(kind).map_or("", |condition| condition.message.as_str());
+    let message = |kind| status.conditions.message(kind);
     let mut out = format!("{name} is {:?}: {}.\n", status.phase, message("Learning"));
     let LearningStatus { budget_spent, interventions, violations, voided, .. } = status;
     let _ = writeln!(
@@ -24,6 +41,8 @@ pub fn words(learning: &SafeRegionLearning) -> String {
         ("Drifted", "False"),
         ("InRegion", "True"),
         ("Enforceable", "True"),
+        ("LimitsBind", "True"),
+        ("Restored", "True"),
     ] {
         if let Some(condition) = status.conditions.get(kind).filter(|condition| condition.status != healthy) {
             let _ = writeln!(out, "Note: {}.", condition.message);
@@ -41,7 +60,6 @@ pub fn words(learning: &SafeRegionLearning) -> String {
 }
 
 fn region_words(status: &LearningStatus, published: &RegionStatus, region: &Region) -> String {
-    let percent = |share: f64| format!("{}%", crate::text::figure(100.0 * share));
     let mut out = format!(
         "\nThe region covers {} of the settings. With {} confidence, each setting in it meets the\nspecification in at least {} of windows.\n",
         percent(published.volume),
@@ -82,20 +100,7 @@ fn region_words(status: &LearningStatus, published: &RegionStatus, region: &Regi
     for limit in &status.limits {
         let _ = writeln!(out, "{} stops below where {}, and above where {}.", limit.control, limit.below, limit.above);
     }
-    if let Some((advice, setting)) =
-        status.recommendation.as_ref().and_then(|advice| Some((advice, published.ordered(&advice.setting)?)))
-    {
-        let saved = published.controls.iter().filter_map(|c| {
-            advice.saving.get(&c.name).filter(|x| **x > 0.0).map(|&x| format!("{} of {}", c.format(x), c.name))
-        });
-        let saved = saved.collect::<Vec<_>>().join(" and ");
-        let _ = writeln!(
-            out,
-            "The cheapest safe setting is {}{}{saved}.",
-            published.describe(&setting),
-            if saved.is_empty() { "" } else { ", which saves " }
-        );
-    }
+    out.extend(status.advice().map(|advice| advice + "\n"));
 
     let likely_unsafe = published.union_of(&published.likely_unsafe);
     let paint = |setting: &[f64]| match () {

@@ -25,6 +25,9 @@ pub struct Args {
     /// The same seed gives the same result
     #[arg(long, default_value_t = 0, value_name = "N")]
     seed: u64,
+    /// Work out the region after each intervention too, so that a report shows its growth
+    #[arg(long, requires = "system")]
+    trace: bool,
     #[command(flatten)]
     output: Output,
 }
@@ -40,11 +43,17 @@ pub fn run(args: &Args) -> Result<Answer> {
     let progress = Progress::start("reading");
     let mut learner = Learner::new(problem.clone(), args.seed);
     if args.history.history.is_some() {
-        history::feed(&mut learner, args.history.read(&problem.columns, |_| true)?);
+        args.history.read(&problem.columns, |_| true)?.into_iter().for_each(|passage| learner.replay(&passage));
     }
+    let mut volumes = std::collections::BTreeMap::new();
     let decision = args.system.as_deref().map(|command| {
         let tell = |learner: &mut Learner, steps| {
-            progress.say(&format!("step {steps}, {} of {} spent", learner.spent(), problem.policy.budget))
+            progress.say(&format!("step {steps}, {} of {} spent", learner.spent(), problem.policy.budget));
+            if args.trace {
+                volumes
+                    .entry(learner.evidence().trials().len())
+                    .or_insert_with(|| learner.clone().publish().region.volume());
+            }
         };
         learner::run(&mut learner, &mut Process::start(command, problem)?, args.max_steps, tell)
     });
@@ -60,7 +69,7 @@ pub fn run(args: &Args) -> Result<Answer> {
                 setting: checked.named(&trial.setting),
                 outcome: trial.outcome,
                 reason: None,
-                volume: None,
+                volume: volumes.get(&number).copied(),
             },
             trial.cost,
         );

@@ -34,7 +34,13 @@ pub struct Bundle {
 
 impl Bundle {
     pub fn check(&self) -> Result<Checked> {
-        let checked = self.learning.spec.check(self.graph.as_ref().map(|graph| &graph.spec), &self.spec.spec);
+        let rejections =
+            self.graph.as_ref().and_then(|graph| graph.status.as_ref()).map_or(&[][..], |status| &status.rejections);
+        let checked = self.learning.spec.check_doubting(
+            self.graph.as_ref().map(|graph| &graph.spec),
+            &self.spec.spec,
+            rejections,
+        );
         checked.with_context(|| {
             format!("SafeRegionLearning {}", self.learning.metadata.name.as_deref().unwrap_or_default())
         })

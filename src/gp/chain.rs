@@ -44,6 +44,14 @@ impl<'a> Chain<'a> {
         chain
     }
 
+    /// Keeps everything but the noise and the trend where it is.
+    pub fn smooth(mut self) -> Self {
+        self.free.retain(|entry| [NOISE, LINEAR, QUADRATIC].contains(entry));
+        self.log_posterior = f64::NEG_INFINITY;
+        self.offer(self.state.clone(), 0.0);
+        self
+    }
+
     /// Moves to `candidate` if its log posterior is no more than `slack` below the current one.
     fn offer(&mut self, candidate: Hyper, slack: f64) {
         let prior = |&entry: &usize| self.surface.prior.log_density(entry, candidate.0[entry], self.centre.0[entry]);
@@ -80,7 +88,9 @@ impl<'a> Chain<'a> {
                 self.propose(&[entry], scale, rng);
             }
             self.propose(&leftovers, 0.7, rng);
-            self.propose(&[ROUGH, AXES].map(|entry| entry.min(self.state.0.len() - 1)), 0.4, rng);
+            if free.contains(&AXES) {
+                self.propose(&[ROUGH, AXES], 0.4, rng);
+            }
             trace.push(self.log_posterior);
         }
         crate::numeric::mean(trace.split_off(sweeps / 2))

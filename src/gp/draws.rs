@@ -5,7 +5,8 @@
 
 use std::collections::HashMap;
 
-use faer::Mat;
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatRef, Par};
 use ndarray::{Array2, Array3, Axis};
 use rand::RngExt;
 
@@ -71,6 +72,10 @@ impl Waves {
             *out = size * wave(turn);
         }
     }
+}
+
+fn transposed(matrix: &Array2<f64>) -> MatRef<'_, f64> {
+    MatRef::from_column_major_slice(matrix.as_slice().unwrap_or(&[]), matrix.ncols(), matrix.nrows())
 }
 
 fn key(at: &[f64]) -> Vec<u64> {
@@ -156,7 +161,12 @@ impl Member {
         self.quirks.get(&key).cloned().unwrap_or_else(|| {
             let mut rng = numeric::rng(&[&key[..], &[self.seed]].concat());
             (0..each)
-                .map(|_| self.frame.quirk * normal(&mut rng) * (2.0 / numeric::gamma(&mut rng, 2.5)).sqrt())
+                .map(|_| {
+                    self.frame.quirk
+                        * normal(&mut rng)
+                        * (crate::numeric::knob("QS", 1.0) / numeric::gamma(&mut rng, crate::numeric::knob("QD", 1.25)))
+                            .sqrt()
+                })
                 .collect()
         })
     }
@@ -182,10 +192,13 @@ impl Draws {
         let width = count * self.each * terms;
         let mut out = Array3::zeros((points.len(), count * self.each, terms));
         let flat = out.as_slice_mut().unwrap_or(&mut []);
+        let mut values = Mat::zeros(self.each * terms, points.len());
         for (m, member) in self.members.iter().enumerate() {
-            let mut values = member.basis(points).dot(&member.weights);
-            for (p, (mut row, at)) in values.rows_mut().into_iter().zip(points).enumerate() {
-                let row = row.as_slice_mut().unwrap_or(&mut []);
+            let basis = member.basis(points);
+            // Unlike ndarray's, this product does not copy the weights, which would take longer than a few points do.
+            matmul(&mut values, Accum::Replace, transposed(&member.weights), transposed(&basis), 1.0, Par::Seq);
+            for (p, at) in points.iter().enumerate() {
+                let row = values.col_as_slice_mut(p);
                 if member.frame.quirk > 0.0 {
                     row.iter_mut()
                         .step_by(terms)

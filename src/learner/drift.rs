@@ -25,7 +25,7 @@ pub fn shift(values: &[f64]) -> Option<usize> {
     let (old, new) = (mean(before.iter().copied()), mean(after.iter().copied()));
     let centred: Vec<_> = before.iter().map(|x| x - old).chain(after.iter().map(|x| x - new)).collect();
     let shared = memory(&centred).min(before.len().min(after.len()) as f64);
-    let error = moments(&centred).1 * shared.sqrt() * (1.0 + 6.0 * shared / count as f64);
+    let error = moments(&centred).1.max(moments(after).1) * shared.sqrt() * (1.0 + 6.0 * shared / count as f64);
     // A bad spell like others before it is not a change.
     let mut spells = before.chunks_exact(after.len()).rev().skip(1).map(|spell| mean(spell.iter().copied()));
     let seen_before = spells.any(|spell| (spell - old) / (new - old) > 0.8);

@@ -41,7 +41,7 @@ impl Effort {
         cold_sweeps: 20,
         passes: 2,
         members: 16,
-        draws: 512,
+        draws: 256,
         failures: 100.0,
         samples: 2_000_000,
     };

@@ -29,6 +29,16 @@ pub struct Run {
     pub continues: bool,
 }
 
+/// A run as it is stored, to be replayed.
+#[derive(Debug, Clone, Default)]
+pub struct Passage {
+    pub run: Run,
+    /// The outcome and the cost, if the rows were forced. The setting is in each row.
+    pub trial: Option<(Outcome, f64)>,
+    /// Whether the system has changed since.
+    pub superseded: bool,
+}
+
 #[derive(Debug, Clone, Copy)]
 struct Mark {
     forced: bool,

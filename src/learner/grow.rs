@@ -74,7 +74,7 @@ impl<'a> Grower<'a> {
         let scopes = forecast.scopes();
         let strides = |scope: &Vec<usize>| {
             let exhaustive = is_discrete(problem, scope);
-            let checks = [256, 256, 24, 8, 4, 2, 2].get(scope.len()).copied().unwrap_or(1);
+            let checks = [256, 256, 16, 8, 4, 2, 2].get(scope.len()).copied().unwrap_or(1);
             (0..lattice.axes())
                 .map(|axis| if exhaustive { 1 } else { (lattice.levels(axis) - 1).div_ceil(checks).max(1) })
                 .collect()

@@ -32,7 +32,7 @@ use self::baseline::Posterior;
 use self::choose::{Candidate, Chooser, running_start};
 use self::cover::Cover;
 use self::effort::Effort;
-pub use self::evidence::{Evidence, MAX_ROWS, Outcome, Run, Trial};
+pub use self::evidence::{Evidence, MAX_ROWS, Outcome, Passage, Run, Trial};
 use self::forecast::Simulator;
 use self::grow::Grower;
 pub use self::insight::{Edge, Insight, Profile};
@@ -55,6 +55,9 @@ const LEAST_GAIN: f64 = 4e-4;
 const STALLS: u32 = 3;
 /// How often the running setting is tried, where only interventions count and no other qualifies.
 const FIRST_TRIALS: usize = 8;
+
+/// The windows for which a new level of a context must have been seen before a region may rest on it.
+const FAMILIAR_AFTER: usize = 8;
 
 /// Why no intervention is being made.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -101,6 +104,7 @@ pub struct Publication {
     pub why_empty: Option<String>,
 }
 
+#[derive(Clone)]
 pub struct Learner {
     problem: Arc<Problem>,
     evidence: Evidence,
@@ -142,6 +146,17 @@ impl Learner {
         self.evidence.push(run, Some(trial));
     }
 
+    pub fn replay(&mut self, Passage { run, trial, superseded }: &Passage) {
+        let setting = run.rows.last().and_then(|row| row.get(..self.problem.controls.len()));
+        self.evidence.push(
+            run,
+            trial.zip(setting).map(|((outcome, cost), setting)| Trial { setting: setting.to_vec(), cost, outcome }),
+        );
+        if *superseded {
+            self.forget_before(self.evidence.len());
+        }
+    }
+
     /// Sets aside everything before row `since`, except what it says about the context.
     pub fn forget_before(&mut self, since: usize) {
         self.evidence.since = since.clamp(self.evidence.since, self.evidence.len());
@@ -155,6 +170,19 @@ impl Learner {
     /// The contexts, such as a load, whose latest values are unlike their past.
     pub fn departed(&self) -> &[String] {
         &self.departed
+    }
+
+    /// A departed context that is now outside all that was seen of it until a few windows ago.
+    pub fn unfamiliar(&self) -> Option<&str> {
+        let (window, count) = (self.problem.formula.steps().max(4), self.evidence.len());
+        let is_new = |column: usize| {
+            let values = |rows: std::ops::Range<usize>| rows.filter_map(move |t| self.evidence.value(t, column, 0));
+            let (low, high) = numeric::extremes(values(0..count.saturating_sub(FAMILIAR_AFTER * window)));
+            let latest = numeric::quantile(values(count.saturating_sub(window)..count), 0.5);
+            low <= high && (latest < low - 0.1 * (high - low) || latest > high + 0.1 * (high - low))
+        };
+        let mut columns = self.problem.columns.iter().enumerate();
+        columns.find(|(column, name)| self.departed.contains(name) && is_new(*column)).map(|(_, name)| name.as_str())
     }
 
     /// Fits the model. If a mechanism has changed, forgets what came before and fits again.
@@ -205,6 +233,9 @@ impl Learner {
         let mut cheap = crate::region::spread(lattice.axes())
             .take(256)
             .filter_map(|shares| problem.cost(&lattice.setting(&lattice.at(&shares))));
+        if problem.policy.budget == 0.0 {
+            return Decision::Monitor(Rest::BudgetSpent, "the budget is 0, so it only watches".into());
+        }
         if found.as_ref().map_or_else(|_| !cheap.any(|cost| cost <= left), |best| best.cost > left) {
             return Decision::Monitor(
                 Rest::BudgetSpent,
@@ -227,7 +258,7 @@ impl Learner {
             }
             Err(reason) if progress.idle < PATIENCE => Decision::Wait(reason),
             Err(reason) => Decision::Monitor(Rest::NothingQualifies, reason),
-            Ok(best) if best.gain < LEAST_GAIN => {
+            Ok(best) if best.gain < crate::numeric::knob("LG", LEAST_GAIN) => {
                 progress.stalls += 1;
                 progress.converged_at = (progress.stalls >= STALLS).then_some(budget);
                 Decision::Wait("no intervention within the risk would teach much".into())
@@ -245,8 +276,8 @@ impl Learner {
         let simulator =
             self.fit(&Effort::QUICK, true, rand::RngExt::random(&mut rng)).map_err(|missing| missing.to_string())?;
         let (problem, evidence) = (&*self.problem, &self.evidence);
-        if left <= 0.0 {
-            return Err("there is no budget".into());
+        if left <= 0.0 || self.progress.converged_at.is_some_and(|then| then >= problem.policy.budget) {
+            return Err("there is nothing to search for".into());
         }
         let support = Support::new(problem, evidence, &simulator.model);
         let known = lattice.passing(problem, evidence, 256);
@@ -323,7 +354,11 @@ impl Learner {
                 Posterior::new(&problem, options, prior.as_ref(), &self.evidence).map_err(|error| error.to_string())?;
             return Ok(cover(&self.evidence, &posterior, None));
         }
-        let draws = Effort::FULL.draws * index(0.1 / (1.0 - problem.policy.confidence)).clamp(1, 8).next_power_of_two();
+        // The more edges a region has, and the less error is allowed, the rarer the draws that matter.
+        let edges = if problem.controls.len() > 2 { 2 } else { 1 };
+        let draws = Effort::FULL.draws
+            * edges
+            * index(0.2 / (1.0 - problem.policy.confidence) - 1e-9).clamp(1, 8).next_power_of_two();
         let simulator =
             self.fit(&Effort { draws, ..Effort::FULL }, false, self.seed).map_err(|missing| missing.to_string())?;
         // A failure of a kind not yet seen is ruled out only by as many windows as a plain count would need.

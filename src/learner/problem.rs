@@ -1,6 +1,6 @@
 //! What is to be learned, checked once, and what the graph says about how.
 
-use crate::causal::{Effect, Estimand, Graph, Route, Set};
+use crate::causal::{Edge, Effect, Estimand, Graph, Route, Set};
 use crate::formula::{self, Expression, Formula, Node};
 use crate::region::Control;
 
@@ -134,10 +134,7 @@ impl Problem {
                 .map(|name| plan_without(name, controls.len(), &mut columns))
                 .collect(),
         };
-        let groups = group(&formula, &plans);
-        if groups.iter().any(|group| group.axes.len() > MAX_JOINT_CONTROLS) {
-            return Err(Error::ControlCount);
-        }
+        let groups = group(&formula, &plans)?;
         Ok(Self { controls, formula, safety_level, policy, columns, plans, groups, cost_axes })
     }
 
@@ -191,14 +188,33 @@ impl Problem {
         blocked.collect()
     }
 
-    /// Stops using unforced rows for each variable whose model reads a column that `doubted` accepts.
-    pub fn distrust(&mut self, doubted: impl Fn(&str) -> bool, reason: &str) {
-        for plan in self.plans.iter_mut().filter(|plan| plan.column >= self.controls.len() && !plan.controls.is_empty())
-        {
-            if doubted(&self.columns[plan.column]) {
-                plan.history = History::Unusable(reason.to_owned());
+    /// Stops using unforced rows for each variable whose model would be wrong if one of `suspects`, or a hidden
+    /// cause of both its ends, were missing from the graph.
+    pub fn distrust(&mut self, graph: &Graph, suspects: &[Edge]) -> Result<(), Error> {
+        let Some(doubtful) = graph.with_suspects(suspects).filter(|_| !suspects.is_empty()) else { return Ok(()) };
+        let controls: Vec<_> = self.controls.iter().filter_map(|control| graph.find(&control.name)).collect();
+        let control_set: Set = controls.iter().copied().collect();
+        let steering = doubtful.ancestors(&control_set);
+        for plan in self.plans.iter_mut().filter(|plan| plan.column >= controls.len()) {
+            let Some(target) = graph.find(&self.columns[plan.column]) else { continue };
+            let causes = doubtful.ancestors(&Set::from([target]));
+            let Some(suspect) = suspects.iter().find(|suspect| causes.contains(&suspect.to)) else { continue };
+            let (before, after) =
+                (Effect::of(graph, &control_set, target), Effect::of(&doubtful, &control_set, target));
+            let harmless = matches!(after.route, Route::Adjustment)
+                && after.controls == before.controls
+                && after.context.iter().all(|at| before.context.contains(at) || !steering.contains(&at.variable));
+            if !harmless {
+                let reached = doubtful.descendants(&control_set);
+                plan.context
+                    .retain(|input| graph.find(&self.columns[input.column]).is_some_and(|v| !reached.contains(&v)));
+                plan.controls = lags_of(&after, &controls, self.formula.horizon);
+                let [from, to] = [suspect.from, suspect.to].map(|v| &graph.variables()[v].name);
+                plan.history = History::Unusable(format!("the history rejects the graph, as between {from} and {to}"));
             }
         }
+        self.groups = group(&self.formula, &self.plans)?;
+        Ok(())
     }
 
     /// The controls that, by the graph, reach none of the formula's variables.
@@ -255,6 +271,7 @@ fn plan_with(graph: &Graph, formula: &Formula, columns: &mut Vec<String>) -> Res
             continue;
         }
         let effect = Effect::of(graph, &control_set, target);
+        let reaching = lags_of(&effect, &controls, formula.horizon);
         let column = column_of(&names[target], columns);
         let mut input =
             |at: crate::causal::Lagged| Input { column: column_of(&names[at.variable], columns), lag: at.lag };
@@ -267,17 +284,22 @@ fn plan_with(graph: &Graph, formula: &Formula, columns: &mut Vec<String>) -> Res
                 History::Indirect(estimand, inputs)
             }
         };
-        let lags = |(axis, control)| {
-            let &(shortest, longest): &(usize, usize) = effect.controls.get(control)?;
-            Some((axis, shortest..=longest.min(shortest + LINGERING_STEPS.min(formula.horizon))))
-        };
-        plans.push(Plan { column, controls: controls.iter().enumerate().filter_map(lags).collect(), context, history });
+        plans.push(Plan { column, controls: reaching, context, history });
     }
     Ok(plans)
 }
 
+/// The axes of the `controls` that have an effect, each with the lags over which it must have been still.
+fn lags_of(effect: &Effect, controls: &[usize], horizon: usize) -> Vec<(usize, std::ops::RangeInclusive<usize>)> {
+    let lags = |(axis, control)| {
+        let &(shortest, longest): &(usize, usize) = effect.controls.get(control)?;
+        Some((axis, shortest..=longest.min(shortest + LINGERING_STEPS.min(horizon))))
+    };
+    controls.iter().enumerate().filter_map(lags).collect()
+}
+
 /// Gathers the conjuncts under the largest sets of controls that any of them depends on.
-fn group(formula: &Formula, plans: &[Plan]) -> Vec<Group> {
+fn group(formula: &Formula, plans: &[Plan]) -> Result<Vec<Group>, Error> {
     let describe = |conjunct: Node| {
         let variables: Set = conjunct.comparisons().iter().flat_map(|&c| formula.comparisons[c].variables()).collect();
         let axes: Set = variables.iter().flat_map(|&v| plans[v].axes()).collect();
@@ -296,5 +318,5 @@ fn group(formula: &Formula, plans: &[Plan]) -> Vec<Group> {
         group.conjuncts.push(conjunct);
         group.variables = (&variables | &group.variables.iter().copied().collect()).into_iter().collect();
     }
-    groups
+    if groups.iter().any(|group| group.axes.len() > MAX_JOINT_CONTROLS) { Err(Error::ControlCount) } else { Ok(groups) }
 }

@@ -3,9 +3,12 @@
 use super::mechanism::Scale;
 use super::model::Model;
 use super::problem::{Group, Problem};
-use super::scenarios::{Inputs, LANES, Lanes};
+use super::scenarios::{Inputs, LANES};
 use crate::formula::{Comparison, Node};
 use crate::numeric::narrow;
+
+/// Counting stops once the share of failures is this many standard errors from the allowed one.
+const DECISIVE: f32 = 2.0;
 
 /// A variable under one draw at one setting: `level + Σ slopes · features + deviation · noise`, unless it spikes.
 #[derive(Clone, Copy)]
@@ -19,20 +22,27 @@ pub struct Signal<'a> {
 }
 
 impl Signal<'_> {
+    /// `N` of a block's windows, from `first` on, at one step.
     #[inline(always)]
-    fn at(&self, block: usize, step: usize) -> Lanes {
+    fn at<const N: usize>(&self, block: usize, step: usize, first: usize) -> [f32; N] {
         let sample = block * self.inputs.steps + step;
-        let mut out = [self.level; LANES];
-        for (stream, weight) in
-            self.inputs.features.iter().zip(self.slopes).chain(self.inputs.noise.iter().zip([&self.deviation]))
-        {
-            for (out, x) in out.iter_mut().zip(&stream.samples[sample]) {
-                *out += weight * x;
+        let mut out = [self.level; N];
+        for (stream, weight) in self.inputs.features.iter().zip(self.slopes) {
+            let x = &stream.samples[sample][first..][..N];
+            for i in 0..N {
+                out[i] += weight * x[i];
+            }
+        }
+        if let Some(noise) = &self.inputs.noise {
+            let x = &noise.samples[sample][first..][..N];
+            for i in 0..N {
+                out[i] += self.deviation * x[i];
             }
         }
         if let Some(luck) = &self.inputs.luck {
-            for (out, &luck) in out.iter_mut().zip(&luck.samples[sample]) {
-                *out = if luck < self.spike_rate { self.spike } else { *out };
+            let x = &luck.samples[sample][first..][..N];
+            for i in 0..N {
+                out[i] = if x[i] < self.spike_rate { self.spike } else { out[i] };
             }
         }
         out
@@ -91,8 +101,9 @@ pub struct Counter {
     /// For each variable, its scale and whether its values are whole.
     scales: Vec<(Scale, bool)>,
     steps: usize,
-    /// A share of failures past which no more windows are needed.
-    hopeless: f32,
+    /// The share of windows that may fail, and whether this group has all of it to itself.
+    allowed: f32,
+    alone: bool,
 }
 
 impl Counter {
@@ -125,7 +136,8 @@ impl Counter {
             comparisons: problem.formula.comparisons.clone(),
             variables: group.variables.clone(),
             steps: problem.formula.steps(),
-            hopeless: narrow(0.25 + 1.5 * (1.0 - problem.safety_level)),
+            allowed: narrow(1.0 - problem.safety_level),
+            alone: problem.groups.len() == 1,
             limits,
             scales,
         }
@@ -168,7 +180,10 @@ impl Counter {
             }
             failed += fails.iter().sum::<u32>();
             share = failed as f32 / ((block + 1) * LANES) as f32;
-            if share > self.hopeless || (failed == 0 && 4 * (block + 1) >= blocks) {
+            let gap = share - self.allowed;
+            let decided =
+                gap * gap * ((block + 1) * LANES) as f32 > DECISIVE * DECISIVE * self.allowed * (1.0 - self.allowed);
+            if decided && (gap > 0.0 || self.alone || (failed == 0 && 4 * (block + 1) >= blocks)) {
                 break;
             }
         }
@@ -180,9 +195,13 @@ impl Counter {
         match conjunct {
             Conjunct::Bound(limit, steps) => {
                 let signal = &signals[limit.slot];
-                for step in *steps.start()..(steps.end() + 1).min(signal.inputs.steps) {
-                    for (fail, x) in fails.iter_mut().zip(signal.at(block, step)) {
-                        *fail |= 1 - u32::from(limit.sign * (limit.value - x) > 0.0);
+                // Half a block fits in the registers.
+                for first in [0, LANES / 2] {
+                    for step in *steps.start()..(steps.end() + 1).min(signal.inputs.steps) {
+                        let x = signal.at::<{ LANES / 2 }>(block, step, first);
+                        for (fail, x) in fails[first..].iter_mut().zip(x) {
+                            *fail |= 1 - u32::from(limit.sign * (limit.value - x) > 0.0);
+                        }
                     }
                 }
             }
@@ -201,12 +220,12 @@ impl Counter {
             truths.iter().enumerate().fold(0, |bits, (lane, &truth)| bits | u64::from(truth) << lane)
         };
         if let Some(limit) = self.limits[c] {
-            return bits(signals[limit.slot].at(block, step).map(|x| limit.sign * (limit.value - x) > 0.0));
+            return bits(signals[limit.slot].at(block, step, 0).map(|x| limit.sign * (limit.value - x) > 0.0));
         }
         let natural = |variable: usize| {
             let slot = self.variables.binary_search(&variable).unwrap_or(0);
             let (scale, whole) = self.scales[slot];
-            let values = signals[slot].at(block, step).map(|x| scale.invert(f64::from(x)));
+            let values = signals[slot].at::<LANES>(block, step, 0).map(|x| scale.invert(f64::from(x)));
             if whole { values.map(f64::round) } else { values }
         };
         let margins = self.comparisons[c].margin.evaluate_many(&natural);

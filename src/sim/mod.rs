@@ -192,7 +192,7 @@ impl Scenario {
     pub fn problem(&self) -> Result<Problem, learner::Error> {
         let policy = Policy {
             confidence: self.confidence,
-            risk: learner::DEFAULT_RISK,
+            risk: crate::numeric::knob("RISK", learner::DEFAULT_RISK),
             budget: self.budget,
             cost: Expression::parse(self.cost).map_err(learner::Error::Cost)?,
             watch: self.watch,

@@ -8,8 +8,20 @@ use crate::text::{clip, suggestion};
 
 /// The header is looked for among this many lines.
 const PREAMBLE: usize = 50;
-const TIME_NAMES: [&str; 11] =
-    ["time", "timestamp", "datetime", "date_time", "time_stamp", "ts", "date", "zeit", "datum", "fecha", "heure"];
+const TIME_NAMES: [&str; 12] = [
+    "saferegion_time",
+    "time",
+    "timestamp",
+    "datetime",
+    "date_time",
+    "time_stamp",
+    "ts",
+    "date",
+    "zeit",
+    "datum",
+    "fecha",
+    "heure",
+];
 
 pub struct Layout {
     pub delimiter: u8,

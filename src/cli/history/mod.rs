@@ -12,7 +12,7 @@ use self::layout::Layout;
 use self::numbers::Mark;
 use self::times::Order;
 use super::input;
-use crate::learner::{Learner, MAX_ROWS, Outcome, Run, Trial};
+use crate::learner::{MAX_ROWS, Outcome, Passage, Run};
 
 const MAX_MIB: u64 = 512;
 /// The columns that `saferegion export` adds: a forced row's intervention, its outcome and its cost, and 1 for
@@ -33,14 +33,6 @@ pub struct Options {
     pub date_order: Option<Order>,
 }
 
-/// Consecutive steps, and the intervention that they belong to.
-#[derive(Debug, Clone, Default)]
-pub struct Stretch {
-    pub run: Run,
-    pub trial: Option<(Outcome, f64)>,
-    pub superseded: bool,
-}
-
 struct Line {
     number: u64,
     values: Vec<f64>,
@@ -50,13 +42,13 @@ struct Line {
 
 impl Options {
     /// The columns `names`, oldest row first. A name that `required` rejects is all NaN if the file lacks it.
-    pub fn read(&self, names: &[String], required: impl Fn(&str) -> bool) -> Result<Vec<Stretch>> {
+    pub fn read(&self, names: &[String], required: impl Fn(&str) -> bool) -> Result<Vec<Passage>> {
         let Some(path) = &self.history else { bail!("give the rows with --history") };
         let text = input::read(path, MAX_MIB)?;
         self.parse(&text, names, required).with_context(|| input::name(path))
     }
 
-    fn parse(&self, text: &str, names: &[String], required: impl Fn(&str) -> bool) -> Result<Vec<Stretch>> {
+    fn parse(&self, text: &str, names: &[String], required: impl Fn(&str) -> bool) -> Result<Vec<Passage>> {
         let layout = Layout::detect(text, names, required)?;
         let mut marks = numbers::Survey::default();
         let mut rows = 0;
@@ -98,25 +90,25 @@ impl Options {
             times::arrange(&stamps, self.date_order)?
         };
 
-        let mut stretches: Vec<Stretch> = Vec::new();
+        let mut passages: Vec<Passage> = Vec::new();
         let mut last: Option<usize> = None;
         for (row, continues) in order {
             let same_record = last.is_some_and(|last| lines[last].record == lines[row].record);
             let values = std::mem::take(&mut lines[row].values);
-            match stretches.last_mut().filter(|_| same_record && continues) {
-                Some(stretch) => stretch.run.rows.push(values),
-                None => stretches.push(lines[row].stretch(Run { rows: vec![values], continues }, mark)?),
+            match passages.last_mut().filter(|_| same_record && continues) {
+                Some(passage) => passage.run.rows.push(values),
+                None => passages.push(lines[row].passage(Run { rows: vec![values], continues }, mark)?),
             }
             last = Some(row);
         }
-        Ok(stretches)
+        Ok(passages)
     }
 }
 
 impl Line {
-    fn stretch(&self, run: Run, mark: Mark) -> Result<Stretch> {
+    fn passage(&self, run: Run, mark: Mark) -> Result<Passage> {
         let [intervention, outcome, cost, superseded] = &self.record[..] else {
-            return Ok(Stretch { run, ..Stretch::default() });
+            return Ok(Passage { run, ..Passage::default() });
         };
         let trial = || {
             let outcomes = [Outcome::Held, Outcome::Violated, Outcome::Void];
@@ -126,22 +118,7 @@ impl Line {
                 format!("line {}: an intervention needs its outcome (Held, Violated or Void) and its cost", self.number)
             })
         };
-        Ok(Stretch { run, trial: (!intervention.is_empty()).then(trial).transpose()?, superseded: superseded == "1" })
-    }
-}
-
-/// Gives a learner the rows of a file.
-pub fn feed(learner: &mut Learner, stretches: Vec<Stretch>) {
-    for Stretch { run, trial, superseded } in stretches {
-        match (trial, run.rows.last()) {
-            (Some((outcome, cost)), Some(row)) => {
-                learner.record(Trial { setting: row[..learner.problem().controls.len()].to_vec(), cost, outcome }, &run)
-            }
-            _ => learner.recall(&run),
-        }
-        if superseded {
-            learner.forget_before(learner.evidence().len());
-        }
+        Ok(Passage { run, trial: (!intervention.is_empty()).then(trial).transpose()?, superseded: superseded == "1" })
     }
 }
 

@@ -17,6 +17,7 @@ const PRIOR: Prior = Prior {
     noise: 0.1,
     noise_doubt: 1.5,
 };
+const SKETCH_SWEEPS: usize = 6;
 /// No measurement is taken to be finer than this share of its value.
 const PRECISION: f64 = 1e-4;
 
@@ -74,7 +75,11 @@ impl<'a> Body<'a> {
         }
         Self {
             surface: Surface {
-                prior: PRIOR,
+                prior: Prior {
+                    rough: crate::numeric::knob("BR", 0.5),
+                    quirk: crate::numeric::knob("BQ", 0.06),
+                    ..PRIOR
+                },
                 warps: setup.warps.clone(),
                 features: basis.kinds(),
                 discrete: setup.discrete,
@@ -133,8 +138,21 @@ impl<'a> Body<'a> {
 
     /// Moves the hyperparameters and the fit on. Returns the evidence for this scale, in nats.
     pub fn refit(&mut self, sweeps: usize, rng: &mut Rng) -> Result<f64, NotPositive> {
+        self.advance(false, sweeps, rng)
+    }
+
+    /// A first fit that cannot bend sharply. A free one would explain uneven noise as detail, and hide it.
+    pub fn sketch(&mut self, rng: &mut Rng) -> Result<(), NotPositive> {
+        let start = self.hyper.take();
+        self.advance(true, SKETCH_SWEEPS, rng)?;
+        self.hyper = start.or(self.hyper.take());
+        Ok(())
+    }
+
+    fn advance(&mut self, smooth: bool, sweeps: usize, rng: &mut Rng) -> Result<f64, NotPositive> {
         let data = self.data();
-        let mut chain = Chain::new(&self.surface, &data, self.hyper.as_ref());
+        let chain = Chain::new(&self.surface, &data, self.hyper.as_ref());
+        let mut chain = if smooth { chain.smooth() } else { chain };
         let density = chain.run(sweeps, rng);
         let hyper = chain.state;
         let fit = self.surface.fit(&data.sites, &hyper)?;
@@ -147,8 +165,11 @@ impl<'a> Body<'a> {
             rows.iter().for_each(|&row| self.kept[row] = (1.0 - leverage * share).max(1e-6));
         }
         (self.fitted, self.fit, self.hyper) = (fitted, Some(fit), Some(hyper));
-        let ordinary = self.setup.sample.values.iter().zip(&self.spikes).filter(|(_, spike)| !**spike);
-        Ok(density + ordinary.map(|(&y, _)| self.scale.slope(y).ln()).sum::<f64>())
+        // What turns the density of the sites, on this scale, into that of the rows in their own units.
+        let stretch =
+            |row: usize| self.scale.slope(self.setup.sample.values[row]).ln() - 0.5 * self.variances[row].ln();
+        let rows: f64 = (0..self.values.len()).filter(|&row| !self.spikes[row]).map(stretch).sum();
+        Ok(density + rows + 0.5 * data.sites.iter().map(|site| site.variance.ln()).sum::<f64>())
     }
 
     /// A row's residual, enlarged by what the fit took from it.

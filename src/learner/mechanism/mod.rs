@@ -25,6 +25,9 @@ pub const MAX_DISCRETE: usize = 20_000;
 /// The lead, in nats, that the evidence gives the logarithm before any data.
 const LOG_PREFERENCE: f64 = 2.0;
 
+/// Residuals smaller than this are rounding, and a pattern in them means nothing.
+const NOISELESS: f64 = 2e-3;
+
 /// Where the last fit ended, to start the next one from.
 #[derive(Debug, Clone, Default)]
 pub struct Warm {
@@ -115,12 +118,22 @@ impl Fitter<'_> {
         let mut body = self.choose_link(&setup, warm, rng)?;
         spikes::mark(&mut body);
         let mut spread = self.reweigh(&mut body, warm, rng)?;
-        for _ in 0..effort.passes {
+        for _ in 0..effort.passes * crate::numeric::index(crate::numeric::knob("PASS", 1.0)) {
             body.refit(effort.sweeps, rng)?;
             spikes::mark(&mut body);
             spread = self.reweigh(&mut body, warm, rng)?;
         }
 
+        if crate::numeric::knob("DEBUG", 0.0) > 0.0 {
+            eprintln!(
+                "{:?} n {} spikes {} mem {:.1} {:.2?}",
+                body.scale,
+                sample.len(),
+                body.spikes.iter().filter(|s| **s).count(),
+                body.memory,
+                body.hyper
+            );
+        } // KNOB
         let data = body.data();
         let hypers = self.sample_hypers(&body.surface, &data, body.hyper.as_ref(), effort.members, rng);
         let mean = Draws::new(&body.surface, &data.sites, &hypers, effort.draws / hypers.len(), rng)?;
@@ -169,10 +182,12 @@ impl Fitter<'_> {
             let start = warm.hypers[link].take();
             let sweeps = if start.is_some() { self.effort.sweeps } else { self.effort.cold_sweeps };
             let mut body = Body::new(setup, LINKS[link], start);
-            if settled.is_none() && rows > setup.cells.len() {
-                body.refit(sweeps / 3, rng)?;
+            body.sketch(rng)?;
+            if crate::numeric::knob("SK", 1.0) > 0.0 {
+                Spread::fit(&mut body, warm.spread.as_ref(), sweeps.div_ceil(2), rng)?;
             }
-            let evidence = body.refit(sweeps, rng)? + if LINKS[link] == Link::Log { LOG_PREFERENCE } else { 0.0 };
+            let evidence = body.refit(sweeps, rng)?
+                + if LINKS[link] == Link::Log { crate::numeric::knob("LOGP", LOG_PREFERENCE) } else { 0.0 };
             warm.hypers[link].clone_from(&body.hyper);
             if best.as_ref().is_none_or(|(most, ..)| evidence > *most) {
                 best = Some((evidence, link, body));
@@ -194,14 +209,12 @@ impl Fitter<'_> {
         let ordinary = || (0..body.values.len()).filter(|&row| !body.spikes[row]);
         let size = mean(ordinary().map(|row| body.level_residual(row).powi(2))).sqrt().max(1e-4);
         let all: Vec<_> = (0..body.values.len()).map(|row| body.level_residual(row) / size).collect();
-        (
-            Series::new(
-                ordinary().map(|row| (body.setup.sample.times[row], all[row])),
-                self.evidence,
-                self.problem.formula.horizon,
-            ),
-            all,
-        )
+        let series = Series::new(
+            ordinary().map(|row| (body.setup.sample.times[row], all[row])),
+            self.evidence,
+            self.problem.formula.horizon,
+        );
+        (series, all.into_iter().map(|residual| if size > NOISELESS { residual } else { 0.0 }).collect())
     }
 
     fn sample_hypers(
@@ -250,7 +263,8 @@ fn patches(body: &Body, data: &Data, hyper: Option<&Hyper>, passes: &(dyn Fn(usi
     let noise = hyper.map_or(0.0, Hyper::noise);
     let patch = |(rows, site): (Vec<usize>, &Site)| {
         let missed = |fit: &crate::gp::Fit| {
-            let allowed = 0.5 * (site.value - usual).abs() + 4.0 * noise * body.variances[rows[0]].sqrt();
+            let allowed = crate::numeric::knob("SURP", 0.5) * (site.value - usual).abs()
+                + 4.0 * noise * body.variances[rows[0]].sqrt();
             (fit.value(&site.at, &site.features) - site.value).abs() > allowed
         };
         Patch { surprise: !passing(&rows) && forecast.as_ref().is_some_and(missed), at: site.at.clone(), rows }

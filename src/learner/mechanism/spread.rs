@@ -53,7 +53,12 @@ impl Spread {
         data.sites.iter_mut().for_each(|site| site.value -= level);
 
         let surface = Surface {
-            prior: PRIOR,
+            prior: Prior {
+                quadratic: crate::numeric::knob("SQ", 0.15),
+                rough: crate::numeric::knob("SR", 0.25),
+                linear: crate::numeric::knob("SL", 0.25),
+                ..PRIOR
+            },
             warps: setup.warps.clone(),
             features: vec![Feature::Linear; linear],
             discrete: setup.discrete,

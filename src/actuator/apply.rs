@@ -1,0 +1,241 @@
+//! Puts an intervention's changes in force, and watches over them while they are.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde_json::Value;
+
+use super::client::{Error, Scope};
+use super::edit::{Direction, Edit, is_marked};
+use super::read::{self, text};
+use super::survey::Survey;
+use crate::api::{Change, Method, Resource, ResourcesTarget, Target};
+use crate::learner::Outcome;
+
+/// What ends an intervention before its window does.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Upset {
+    pub outcome: Outcome,
+    pub reason: String,
+}
+
+impl Upset {
+    pub fn void(reason: impl std::fmt::Display) -> Self {
+        Self { outcome: Outcome::Void, reason: crate::text::clip(&reason.to_string(), 300) }
+    }
+
+    pub fn violated(reason: impl std::fmt::Display) -> Self {
+        Self { outcome: Outcome::Violated, ..Self::void(reason) }
+    }
+}
+
+pub enum Progress {
+    Confirmed,
+    /// Not yet, with what it comes to if time runs out now.
+    Pending(Upset),
+    Failed(Upset),
+}
+
+pub struct Applier<'a> {
+    scope: &'a Scope,
+    changes: &'a [Change],
+    targets: Vec<Target>,
+    mark: String,
+    /// The changes that have been seen in an object, by its UID. If one is gone again, someone else undid it.
+    seen: BTreeSet<(usize, String)>,
+    /// The UIDs of the objects that have been patched. None is patched twice.
+    written: BTreeSet<String>,
+    /// Restarts that are no crash, by pod UID and container.
+    restarts: BTreeMap<(String, String), u64>,
+    /// The pods, once the changes are confirmed.
+    confirmed: Option<BTreeSet<String>>,
+}
+
+fn uid(object: &Value) -> String {
+    text(&object["metadata"]["uid"]).to_owned()
+}
+
+fn live_pods(survey: &Survey) -> impl Iterator<Item = &Value> {
+    survey.workloads.values().flat_map(super::survey::Running::live_pods)
+}
+
+fn restart_counts(survey: &Survey) -> BTreeMap<(String, String), u64> {
+    let count = |pod: &Value, status: &Value| {
+        ((uid(pod), text(&status["name"]).to_owned()), status["restartCount"].as_u64().unwrap_or(0))
+    };
+    live_pods(survey).flat_map(|pod| read::container_statuses(pod).map(move |status| count(pod, status))).collect()
+}
+
+impl<'a> Applier<'a> {
+    /// `before` is the survey that the changes were planned on. `mark` tells this intervention from any other.
+    pub fn new(scope: &'a Scope, changes: &'a [Change], before: &Survey, mark: String) -> Self {
+        let targets = changes.iter().map(|change| change.target.clone()).collect();
+        Self {
+            scope,
+            changes,
+            targets,
+            mark,
+            seen: BTreeSet::new(),
+            written: BTreeSet::new(),
+            restarts: restart_counts(before),
+            confirmed: None,
+        }
+    }
+
+    /// Makes the next writes that are due: ConfigMaps, then templates, and resizes once the new pods are up.
+    pub async fn advance(&mut self) -> Result<Progress, Error> {
+        let survey = Survey::take(self.scope, &self.targets).await?;
+        if let Some(upset) = self.crash(&survey).or_else(|| self.interference(&survey)) {
+            return Ok(Progress::Failed(upset));
+        }
+        let forward = Direction::Forward { mark: &self.mark };
+        let mut edits = Edit::config_maps(&survey, self.changes, forward);
+        edits.extend(Edit::templates(&survey, self.changes, forward));
+        if edits.is_empty() {
+            if let Some(waiting) = rollout(&survey) {
+                return Ok(Progress::Pending(waiting));
+            }
+            edits.extend(
+                survey
+                    .workloads
+                    .iter()
+                    .flat_map(|(workload, running)| Edit::pods(workload, &running.pods, self.changes, forward)),
+            );
+        }
+        if edits.is_empty() {
+            let progress =
+                self.changes.iter().find_map(|change| resize(&survey, change)).unwrap_or(Progress::Confirmed);
+            if matches!(progress, Progress::Confirmed) {
+                (self.restarts, self.confirmed) =
+                    (restart_counts(&survey), Some(live_pods(&survey).map(uid).collect()));
+            }
+            return Ok(progress);
+        }
+        for edit in edits {
+            let uid = edit.uid.clone();
+            if self.written.contains(&uid) {
+                return Ok(Progress::Failed(Upset::void("someone else undid the change")));
+            }
+            match edit.send(self.scope, false).await {
+                Err(error) if !error.is_passing() => {
+                    return Ok(Progress::Failed(Upset::void(format_args!("the cluster refused the change: {error}"))));
+                }
+                other => other?,
+            }
+            self.written.insert(uid);
+        }
+        Ok(Progress::Pending(Upset::void("the change was not confirmed in time")))
+    }
+
+    /// After confirmation: what has gone wrong since, if anything.
+    pub async fn upset(&mut self) -> Result<Option<Upset>, Error> {
+        let survey = Survey::take(self.scope, &self.targets).await?;
+        let replaced = (self.confirmed != Some(live_pods(&survey).map(uid).collect()))
+            .then(|| Upset::void("a pod was replaced, added or removed"));
+        let unready = || {
+            live_pods(&survey)
+                .find(|pod| !read::is_ready(pod))
+                .map(|pod| Upset::violated(format_args!("pod {} stopped being ready", read::name(pod))))
+        };
+        Ok(self.crash(&survey).or_else(|| self.interference(&survey)).or(replaced).or_else(unready))
+    }
+
+    fn crash(&self, survey: &Survey) -> Option<Upset> {
+        let crashed = |pod: &Value, status: &Value| {
+            let name = text(&status["name"]);
+            let policies = read::each(&read::container(pod, name)?.1["resizePolicy"]);
+            let by_resize = self.confirmed.is_none()
+                && policies.into_iter().any(|policy| policy["restartPolicy"] == "RestartContainer");
+            let allowed = self.restarts.get(&(uid(pod), name.to_owned())).unwrap_or(&0) + u64::from(by_resize);
+            let killed = status["state"]["terminated"]["reason"] == "OOMKilled";
+            let how = if killed || status["lastState"]["terminated"]["reason"] == "OOMKilled" {
+                "was OOM-killed"
+            } else {
+                "crashed"
+            };
+            (killed || status["restartCount"].as_u64()? > allowed)
+                .then(|| Upset::violated(format_args!("container {name} of pod {} {how}", read::name(pod))))
+        };
+        live_pods(survey).find_map(|pod| read::container_statuses(pod).find_map(|status| crashed(pod, status)))
+    }
+
+    /// A governed value that is neither what we found nor what we set, or that has gone back.
+    fn interference(&mut self, survey: &Survey) -> Option<Upset> {
+        for (index, change) in self.changes.iter().enumerate() {
+            let (target, foreign) =
+                (&change.target, || Some(Upset::void(format_args!("someone else changed {}", change.target))));
+            let missing = target.workloads().iter().find_map(|workload| survey.running(workload).err());
+            let home = match missing.map_or_else(|| survey.home(target), Err) {
+                Ok(home) => home,
+                Err(gone) => return Some(Upset::void(gone)),
+            };
+            let in_place = matches!(target, Target::Resources(limit) if limit.method == Method::InPlace);
+            if in_place && target.read(home).ok().map(|values| values.value) != change.template {
+                return foreign();
+            }
+            for object in if in_place { survey.pods(target) } else { vec![home] } {
+                if target.holds(object, &change.to) {
+                    self.seen.insert((index, uid(object)));
+                } else if self.seen.contains(&(index, uid(object))) || !target.holds(object, &change.from) {
+                    return foreign();
+                }
+            }
+            for (workload, running) in
+                survey.workloads.iter().filter(|(workload, _)| change.restarts_for_config(workload))
+            {
+                if is_marked(&running.object["spec"]["template"]["metadata"]) {
+                    self.seen.insert((index, uid(&running.object)));
+                } else if self.seen.contains(&(index, uid(&running.object))) {
+                    return Some(Upset::void(format_args!("someone else changed the template of {workload}")));
+                }
+            }
+        }
+        None
+    }
+}
+
+/// The first workload that is still rolling out. A pod that runs and never gets ready counts against the setting.
+fn rollout(survey: &Survey) -> Option<Upset> {
+    let (workload, running) = survey.workloads.iter().find(|(_, running)| !running.is_steady())?;
+    let started = |pod: &Value| {
+        read::container_statuses(pod)
+            .any(|s| s["state"].get("waiting").is_none() || s["lastState"].get("terminated").is_some())
+    };
+    Some(match running.live_pods().find(|pod| !read::is_ready(pod) && started(pod)) {
+        Some(pod) => Upset::violated(format_args!("pod {} never got ready", read::name(pod))),
+        None => Upset::void(format_args!("{workload} did not finish its rollout in time")),
+    })
+}
+
+/// Whether the kubelet reports `wanted` as the container's limit. It may round a CPU quota up to 10 millicores.
+pub(super) fn is_in_force(pod: &Value, limit: &ResourcesTarget, wanted: &str) -> bool {
+    let status = read::container_statuses(pod)
+        .find(|status| status["name"] == limit.container && status["state"].get("running").is_some());
+    let amount = |text: &str| crate::api::quantity::parse(text).ok();
+    let excess =
+        status.and_then(|status| Some(amount(&read::resources(status, limit.resource)?.value)? - amount(wanted)?));
+    let rounding = if limit.resource == Resource::Cpu { 0.0095 } else { 0.0 };
+    let seen = pod["status"].get("observedGeneration").is_none() || read::is_observed(pod);
+    seen && excess.is_some_and(|excess| (-1e-9..=rounding).contains(&excess))
+}
+
+/// How a limit stands, unless it is in force in every pod.
+fn resize(survey: &Survey, change: &Change) -> Option<Progress> {
+    let Target::Resources(limit) = &change.target else { return None };
+    survey.pods(&change.target).into_iter().find_map(|pod| {
+        let (name, words) = (read::name(pod), |condition: &Value| text(&condition["message"]).to_owned());
+        match (read::condition(pod, "PodResizePending"), read::condition(pod, "PodResizeInProgress")) {
+            (Some(pending), _) if pending["reason"] == "Infeasible" => Some(Progress::Failed(Upset::void(
+                format_args!("the resize of pod {name} is infeasible: {}", words(pending)),
+            ))),
+            (Some(pending), _) => Some(Progress::Pending(Upset::void(format_args!(
+                "the resize of pod {name} was deferred: {}",
+                words(pending)
+            )))),
+            (_, Some(stuck)) if stuck["reason"] == "Error" && words(stuck).contains("usage") => Some(Progress::Failed(
+                Upset::violated(format_args!("pod {name} already uses more memory than the limit")),
+            )),
+            (None, None) if is_in_force(pod, limit, &change.to.value) => None,
+            _ => Some(Progress::Pending(Upset::void(format_args!("the kubelet did not resize pod {name} in time")))),
+        }
+    })
+}

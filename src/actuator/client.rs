@@ -1,0 +1,203 @@
+//! Reads and writes objects of one namespace, as plain JSON, so that no field is lost or invented on the way.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use k8s_openapi::api::apps::v1::{Deployment, StatefulSet};
+use kube::api::{ApiResource, DeleteParams, GetParams, ListParams, Patch, PatchParams, PostParams};
+use kube::core::{DynamicObject, Request};
+use kube::{Client, Resource};
+use serde_json::Value;
+
+use crate::api::Kind;
+
+/// A leader's right to write must end at least this long before another can lead.
+pub const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
+const READ_TIMEOUT: Duration = Duration::from_secs(20);
+pub(super) const MANAGER: &str = "saferegion";
+
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum Error {
+    #[error("{message}")]
+    Refused { code: u16, message: String },
+    #[error("the API server cannot be reached: {0}")]
+    Unreachable(String),
+    #[error("this replica does not lead")]
+    Fenced,
+}
+
+impl Error {
+    pub fn code(&self) -> Option<u16> {
+        if let Self::Refused { code, .. } = self { Some(*code) } else { None }
+    }
+
+    /// Whether the same request may well succeed a moment later.
+    pub fn is_passing(&self) -> bool {
+        !matches!(self.code(), Some(400 | 403 | 422))
+    }
+}
+
+impl From<kube::Error> for Error {
+    fn from(error: kube::Error) -> Self {
+        match error {
+            kube::Error::Api(status) => {
+                Self::Refused { code: status.code, message: crate::text::clip(&status.message, 400) }
+            }
+            other => Self::Unreachable(other.to_string()),
+        }
+    }
+}
+
+impl From<kube::core::request::Error> for Error {
+    fn from(error: kube::core::request::Error) -> Self {
+        Self::Refused { code: 400, message: error.to_string() }
+    }
+}
+
+/// The time until which this process may write.
+#[derive(Debug, Clone, Default)]
+pub struct Fence(Arc<Mutex<Option<Instant>>>);
+
+impl Fence {
+    pub fn set(&self, until: Option<Instant>) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = until;
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).is_some_and(|until| Instant::now() < until)
+    }
+}
+
+pub fn kind<K: Resource<DynamicType = ()>>() -> ApiResource {
+    ApiResource::erase::<K>(&())
+}
+
+impl Kind {
+    pub fn resource(self) -> ApiResource {
+        match self {
+            Self::Deployment => kind::<Deployment>(),
+            Self::StatefulSet => kind::<StatefulSet>(),
+        }
+    }
+}
+
+/// One namespace, or the whole cluster.
+#[derive(Clone)]
+pub struct Scope {
+    pub client: Client,
+    namespace: Option<String>,
+    fence: Option<Fence>,
+    /// Held by a write until it is answered, even if its caller has been cancelled.
+    writing: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl Scope {
+    pub fn new(client: &Client, namespace: Option<&str>) -> Self {
+        Self { client: client.clone(), namespace: namespace.map(str::to_owned), fence: None, writing: Arc::default() }
+    }
+
+    pub fn fenced(self, fence: &Fence) -> Self {
+        Self { fence: Some(fence.clone()), ..self }
+    }
+
+    pub fn namespace(&self) -> &str {
+        self.namespace.as_deref().unwrap_or_default()
+    }
+
+    fn request(&self, kind: &ApiResource) -> Request {
+        Request::new(DynamicObject::url_path(kind, self.namespace.as_deref()))
+    }
+
+    async fn send(client: &Client, request: axum::http::Request<Vec<u8>>, limit: Duration) -> Result<Value, Error> {
+        let answer = tokio::time::timeout(limit, Box::pin(client.request(request))).await;
+        Ok(answer.map_err(|_| Error::Unreachable("it did not answer in time".into()))??)
+    }
+
+    /// Waits for earlier writes, so that what it returns includes them.
+    async fn read(&self, request: axum::http::Request<Vec<u8>>) -> Result<Value, Error> {
+        drop(self.writing.lock().await);
+        Self::send(&self.client, request, READ_TIMEOUT).await
+    }
+
+    async fn write(&self, request: axum::http::Request<Vec<u8>>) -> Result<Value, Error> {
+        let (client, turn) = (self.client.clone(), self.writing.clone().lock_owned().await);
+        if self.fence.as_ref().is_some_and(|fence| !fence.is_open()) {
+            return Err(Error::Fenced);
+        }
+        let sent = tokio::spawn(async move {
+            let _turn = turn;
+            Self::send(&client, request, WRITE_TIMEOUT).await
+        });
+        sent.await.map_err(|error| Error::Unreachable(error.to_string()))?
+    }
+
+    pub async fn get(&self, kind: &ApiResource, name: &str) -> Result<Option<Value>, Error> {
+        unless_gone(self.read(self.request(kind).get(name, &GetParams::default())?).await)
+    }
+
+    pub async fn list(&self, kind: &ApiResource, labels: &str) -> Result<Vec<Value>, Error> {
+        Ok(items(self.read(self.request(kind).list(&ListParams::default().labels(labels))?).await?))
+    }
+
+    /// Like [`Self::list`], with only the `metadata` of each.
+    pub async fn list_metadata(&self, kind: &ApiResource, labels: &str) -> Result<Vec<Value>, Error> {
+        Ok(items(self.read(self.request(kind).list_metadata(&ListParams::default().labels(labels))?).await?))
+    }
+
+    pub async fn create(&self, kind: &ApiResource, object: &Value) -> Result<Value, Error> {
+        self.write(self.request(kind).create(&posting(), object.to_string().into_bytes())?).await
+    }
+
+    /// `path` is a name, or a name, a slash and a subresource.
+    pub async fn replace(&self, kind: &ApiResource, path: &str, object: &Value) -> Result<Value, Error> {
+        self.write(self.request(kind).replace(path, &posting(), object.to_string().into_bytes())?).await
+    }
+
+    /// `path` is as for [`Self::replace`].
+    pub async fn patch(
+        &self,
+        kind: &ApiResource,
+        path: &str,
+        patch: Patch<Value>,
+        dry_run: bool,
+    ) -> Result<Value, Error> {
+        let params = PatchParams { dry_run, field_manager: Some(MANAGER.into()), ..PatchParams::default() };
+        self.write(self.request(kind).patch(path, &params, &patch)?).await
+    }
+
+    pub async fn post_to(
+        &self,
+        kind: &ApiResource,
+        name: &str,
+        subresource: &str,
+        body: &Value,
+    ) -> Result<Value, Error> {
+        self.write(self.request(kind).create_subresource(
+            subresource,
+            name,
+            &posting(),
+            body.to_string().into_bytes(),
+        )?)
+        .await
+    }
+
+    pub async fn delete(&self, kind: &ApiResource, name: &str) -> Result<(), Error> {
+        unless_gone(self.write(self.request(kind).delete(name, &DeleteParams::default())?).await).map(drop)
+    }
+}
+
+fn posting() -> PostParams {
+    PostParams { dry_run: false, field_manager: Some(MANAGER.into()) }
+}
+
+fn items(mut list: Value) -> Vec<Value> {
+    if let Some(Value::Array(items)) = list.get_mut("items").map(Value::take) { items } else { Vec::new() }
+}
+
+/// Turns "not found" into `None`.
+pub fn unless_gone<T>(result: Result<T, Error>) -> Result<Option<T>, Error> {
+    match result {
+        Err(error) if error.code() == Some(404) => Ok(None),
+        other => other.map(Some),
+    }
+}

@@ -1,0 +1,180 @@
+//! The patches that make or undo some changes. Each applies only to the version of the object that it was made from.
+
+use k8s_openapi::api::core::v1::{ConfigMap, Pod};
+use kube::api::{ApiResource, Patch};
+use serde_json::{Value, json};
+
+use super::client::{Error, Scope, kind, unless_gone};
+use super::read;
+use super::survey::Survey;
+use crate::api::{Change, Method, ResourcesTarget, Target, Values, Workload};
+
+/// On a template, to restart its pods. Taking it off restarts them again, and leaves the template as it was.
+pub const RESTART_ANNOTATION: &str = "saferegion.io/restarted-for";
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Direction<'a> {
+    /// `mark` is the value of [`RESTART_ANNOTATION`].
+    Forward {
+        mark: &'a str,
+    },
+    Back,
+}
+
+impl Change {
+    pub fn alters(&self) -> bool {
+        !self.target.agree(&self.from, &self.to)
+    }
+
+    fn limit_of(&self, workload: &Workload, method: Method) -> Option<&ResourcesTarget> {
+        match &self.target {
+            Target::Resources(limit) if limit.method == method && limit.workload() == *workload => Some(limit),
+            _ => None,
+        }
+    }
+
+    pub(super) fn resizes(&self, workload: &Workload) -> bool {
+        self.alters() && self.limit_of(workload, Method::InPlace).is_some()
+    }
+
+    pub(super) fn restarts_for_config(&self, workload: &Workload) -> bool {
+        self.alters() && matches!(&self.target, Target::ConfigMap(value) if value.restart.contains(workload))
+    }
+
+    /// What to write to `object`. On the way back, whatever is no longer ours stays.
+    fn wanted(&self, object: &Value, direction: Direction) -> Option<Values> {
+        let found = self.target.read(object).ok().filter(|_| self.alters())?;
+        let is_ours = self.target.agree(&found, &self.to);
+        if matches!(direction, Direction::Forward { .. }) {
+            return (!is_ours).then(|| self.to.clone());
+        }
+        let request_is_ours =
+            found.request.as_ref().zip(self.to.request.as_ref()).is_some_and(|(a, b)| read::same_amount(a, b));
+        is_ours.then(|| Values {
+            value: self.from.value.clone(),
+            request: self.from.request.clone().filter(|_| request_is_ours),
+        })
+    }
+}
+
+pub(super) fn is_marked(metadata: &Value) -> bool {
+    metadata["annotations"].get(RESTART_ANNOTATION).is_some()
+}
+
+fn set_resources(container: &mut Value, limit: &ResourcesTarget, values: &Values) {
+    container["resources"]["limits"][limit.resource.name()] = json!(values.value);
+    if let Some(request) = &values.request {
+        container["resources"]["requests"][limit.resource.name()] = json!(request);
+    }
+}
+
+/// A pod as it would be after `changes`.
+pub(super) fn with_resources(pod: &Value, changes: &[&Change]) -> Value {
+    let mut pod = json!({"spec": pod["spec"]});
+    for change in changes {
+        let Target::Resources(limit) = &change.target else { continue };
+        let list = read::container(&pod, &limit.container).map(|(list, _)| list);
+        let containers = list.and_then(|list| pod["spec"][list].as_array_mut()).into_iter().flatten();
+        containers
+            .filter(|c| c["name"] == limit.container)
+            .for_each(|container| set_resources(container, limit, &change.to));
+    }
+    pod
+}
+
+/// The part of a pod spec that sets the limits, for a strategic merge.
+fn limits_patch(
+    object: &Value,
+    workload: &Workload,
+    method: Method,
+    changes: &[Change],
+    direction: Direction,
+) -> Option<Value> {
+    let mut containers = std::collections::BTreeMap::new();
+    for change in changes {
+        if let Some(limit) = change.limit_of(workload, method)
+            && let Some(values) = change.wanted(object, direction)
+            && let Some((list, _)) = read::container(object, &limit.container)
+        {
+            let container =
+                containers.entry((list, &limit.container)).or_insert_with(|| json!({"name": limit.container}));
+            set_resources(container, limit, &values);
+        }
+    }
+    let mut lists = std::collections::BTreeMap::<_, Vec<_>>::new();
+    for ((list, _), container) in containers {
+        lists.entry(list).or_default().push(container);
+    }
+    (!lists.is_empty()).then(|| json!(lists))
+}
+
+pub(super) struct Edit {
+    kind: ApiResource,
+    pub uid: String,
+    path: String,
+    patch: Value,
+}
+
+impl Edit {
+    fn new(kind: ApiResource, object: &Value, subresource: &str, mut patch: Value) -> Self {
+        patch["metadata"]["resourceVersion"] = object["metadata"]["resourceVersion"].clone();
+        Self {
+            kind,
+            uid: read::text(&object["metadata"]["uid"]).into(),
+            path: format!("{}{subresource}", read::name(object)),
+            patch,
+        }
+    }
+
+    /// An object that is gone needs no edit.
+    pub async fn send(self, scope: &Scope, dry_run: bool) -> Result<(), Error> {
+        unless_gone(scope.patch(&self.kind, &self.path, Patch::Strategic(self.patch), dry_run).await).map(drop)
+    }
+
+    pub fn config_maps(survey: &Survey, changes: &[Change], direction: Direction) -> Vec<Self> {
+        let edit = |(name, object): (&String, &Value)| {
+            let mut files = serde_json::Map::new();
+            for change in changes {
+                if let Target::ConfigMap(target) = &change.target
+                    && target.name == *name
+                    && let Some(values) = change.wanted(object, direction)
+                {
+                    let file = read::text(files.get(&target.key).unwrap_or(&object["data"][&target.key]));
+                    let edited = crate::document::replace(file, target.path.as_deref(), &values.value).ok()?;
+                    files.insert(target.key.clone(), edited.into());
+                }
+            }
+            (!files.is_empty()).then(|| Self::new(kind::<ConfigMap>(), object, "", json!({"data": files})))
+        };
+        survey.config_maps.iter().filter_map(edit).collect()
+    }
+
+    pub fn templates(survey: &Survey, changes: &[Change], direction: Direction) -> Vec<Self> {
+        let edit = |(workload, running): (&Workload, &super::survey::Running)| {
+            let (object, mut template) = (&running.object, Value::Null);
+            if let Some(limits) = limits_patch(object, workload, Method::Rollout, changes, direction) {
+                template["spec"] = limits;
+            }
+            if changes.iter().any(|change| change.restarts_for_config(workload)) {
+                match (direction, is_marked(&object["spec"]["template"]["metadata"])) {
+                    (Direction::Forward { mark }, false) => {
+                        template["metadata"]["annotations"][RESTART_ANNOTATION] = json!(mark)
+                    }
+                    (Direction::Back, true) => template["metadata"]["annotations"] = json!({RESTART_ANNOTATION: null}),
+                    _ => {}
+                }
+            }
+            (!template.is_null())
+                .then(|| Self::new(workload.kind.resource(), object, "", json!({"spec": {"template": template}})))
+        };
+        survey.workloads.iter().filter_map(edit).collect()
+    }
+
+    pub fn pods(workload: &Workload, pods: &[Value], changes: &[Change], direction: Direction) -> Vec<Self> {
+        let edit = |pod: &Value| {
+            let limits = limits_patch(pod, workload, Method::InPlace, changes, direction)?;
+            Some(Self::new(kind::<Pod>(), pod, "/resize", json!({"spec": limits})))
+        };
+        pods.iter().filter(|pod| !read::is_deleting(pod)).filter_map(edit).collect()
+    }
+}

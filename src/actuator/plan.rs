@@ -1,0 +1,207 @@
+//! Works out what an intervention would change, and finds what would stand in its way before anything is touched.
+
+use k8s_openapi::api::autoscaling::v2::HorizontalPodAutoscaler;
+use kube::api::{ApiResource, GroupVersionKind};
+use serde_json::Value;
+
+use super::client::{Error, Scope, kind, unless_gone};
+use super::edit::{Direction, Edit, with_resources};
+use super::read::{self, each, text};
+use super::survey::Survey;
+use crate::api::{
+    Change, ConfigMapTarget, Method, Requests, Resource, ResourcesTarget, Target, Values, Workload, quantity,
+};
+
+/// Why an intervention cannot start: a word for programs, and a message.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Obstacle {
+    pub reason: &'static str,
+    pub message: String,
+}
+
+impl Obstacle {
+    pub fn new(reason: &'static str, message: impl Into<String>) -> Self {
+        Self { reason, message: message.into() }
+    }
+
+    fn unreadable(message: String) -> Self {
+        Self::new("TargetUnreadable", message)
+    }
+}
+
+/// Whether every container's requests equal its limits. A request that is left out defaults to the limit.
+pub(super) fn is_guaranteed(object: &Value) -> bool {
+    let fixed = |container, resource| {
+        read::resources(container, resource)
+            .is_some_and(|set| set.request.is_none_or(|request| read::same_amount(&request, &set.value)))
+    };
+    read::containers(object).all(|(_, container)| fixed(container, Resource::Cpu) && fixed(container, Resource::Memory))
+}
+
+impl Survey {
+    /// One change for each target, including those that stay as they are.
+    pub fn plan(&self, targets: &[Target], setting: &[f64]) -> Result<Vec<Change>, Obstacle> {
+        let change = |(target, &value): (&Target, &f64)| {
+            let to = Values { value: target.format(value), request: None };
+            let from = self.read(target).map_err(Obstacle::unreadable)?;
+            let change = Change { target: target.clone(), from, to, selector: None, template: None };
+            match target {
+                Target::Resources(limit) => self.plan_limit(limit, change, targets),
+                Target::ConfigMap(value) => self.check_config_map(value, target).map(|()| change),
+            }
+        };
+        let changes = targets.iter().zip(setting).map(change).collect::<Result<Vec<_>, _>>()?;
+        for workload in targets.iter().flat_map(Target::restarts) {
+            let spec = &self.running(&workload).map_err(Obstacle::unreadable)?.object["spec"];
+            let partitioned =
+                spec["updateStrategy"]["rollingUpdate"]["partition"].as_u64().is_some_and(|partition| partition > 0);
+            if spec["paused"] == true || spec["updateStrategy"]["type"] == "OnDelete" || partitioned {
+                return Err(Obstacle::new(
+                    "NoRollout",
+                    format!("{workload} is paused, partitioned or updated on delete, so it would not restart"),
+                ));
+            }
+        }
+        for (workload, running) in &self.workloads {
+            let own: Vec<_> = changes.iter().filter(|change| change.resizes(workload)).collect();
+            if running.live_pods().any(|pod| is_guaranteed(pod) != is_guaranteed(&with_resources(pod, &own))) {
+                let message = format!(
+                    "a resize would change the QoS class of the pods of {workload}; use `requests: Match` for Guaranteed pods, a range above the request for others, or `method: Rollout`"
+                );
+                return Err(Obstacle::new("QosWouldChange", message));
+            }
+        }
+        Ok(changes)
+    }
+
+    fn plan_limit(&self, limit: &ResourcesTarget, mut change: Change, targets: &[Target]) -> Result<Change, Obstacle> {
+        let (target, workload) = (&change.target, limit.workload());
+        let home = self.home(target).map_err(Obstacle::unreadable)?;
+        let template = target.read(home);
+        let restarted = targets.iter().any(|other| other.restarts().contains(&workload));
+        if restarted && template.as_ref().is_ok_and(|template| !target.agree(template, &change.from)) {
+            return Err(Obstacle::new(
+                "ResizedByHand",
+                format!("{target} differs between the pods and the template, and a restart would lose that"),
+            ));
+        }
+        let request = change.from.request.clone();
+        if limit.method == Method::Rollout {
+            change.from = template.map_err(Obstacle::unreadable)?;
+        } else {
+            (change.selector, change.template) = (read::selector(home), template.ok().map(|template| template.value));
+        }
+        let guaranteed = is_guaranteed(self.pods(&change.target).first().unwrap_or(&home));
+        let amount = |text: &str| quantity::parse(text).unwrap_or(0.0);
+        if limit.requests.map_or(guaranteed, |requests| requests == Requests::Match) {
+            change.to.request = change.from.request.as_ref().map(|_| change.to.value.clone());
+        } else if let Some(request) =
+            request.filter(|request| change.from.request.is_some() && amount(request) > amount(&change.to.value))
+        {
+            let message = format!(
+                "{} would be {}, under its request of {request}; raise `min`, or use `requests: Match`",
+                change.target, change.to.value
+            );
+            return Err(Obstacle::new("BelowRequest", message));
+        } else {
+            change.from.request = None;
+        }
+        Ok(change)
+    }
+
+    fn check_config_map(&self, value: &ConfigMapTarget, target: &Target) -> Result<(), Obstacle> {
+        if self.home(target).is_ok_and(|object| object["immutable"] == true) {
+            return Err(Obstacle::new("Immutable", format!("ConfigMap {} is immutable", value.name)));
+        }
+        Ok(())
+    }
+}
+
+/// Whether a pod reads a ConfigMap only at its start: through a `subPath` mount or its environment.
+fn reads_once(pod: &Value, target: &ConfigMapTarget) -> bool {
+    let named = |reference: &Value| reference["name"] == target.name;
+    let mounts = |volume: &&Value| {
+        named(&volume["configMap"]) || each(&volume["projected"]["sources"]).any(|source| named(&source["configMap"]))
+    };
+    let volumes: Vec<_> = each(&pod["spec"]["volumes"]).filter(mounts).map(|volume| &volume["name"]).collect();
+    read::containers(pod).any(|(_, container)| {
+        let pinned = |mount: &Value| {
+            volumes.contains(&&mount["name"]) && (mount["subPath"] == target.key || mount.get("subPathExpr").is_some())
+        };
+        let from_key = |variable: &Value| {
+            let reference = &variable["valueFrom"]["configMapKeyRef"];
+            named(reference) && reference["key"] == target.key
+        };
+        each(&container["volumeMounts"]).any(pinned)
+            || each(&container["env"]).any(from_key)
+            || each(&container["envFrom"]).any(|source| named(&source["configMapRef"]))
+    })
+}
+
+/// What else in the namespace would fight over the targets, or miss a change. Autoscaling of `counted` workloads is fine.
+pub async fn rival(scope: &Scope, targets: &[Target], counted: &[String]) -> Result<Option<Obstacle>, Error> {
+    let workloads: Vec<_> = targets.iter().flat_map(Target::workloads).collect();
+    let aimed = |reference: &Value| {
+        workloads
+            .iter()
+            .find(|Workload { kind, name }| reference["name"] == *name && reference["kind"] == format!("{kind:?}"))
+    };
+    for scaler in scope.list(&kind::<HorizontalPodAutoscaler>(), "").await? {
+        if let Some(workload) =
+            aimed(&scaler["spec"]["scaleTargetRef"]).filter(|workload| !counted.contains(&workload.name))
+        {
+            let message = format!(
+                "HorizontalPodAutoscaler {} scales {workload}; remove it, or measure the replicas with a graph variable that has `replicasOf`",
+                read::name(&scaler)
+            );
+            return Ok(Some(Obstacle::new("Autoscaled", message)));
+        }
+    }
+    let vertical = ApiResource::from_gvk(&GroupVersionKind::gvk("autoscaling.k8s.io", "v1", "VerticalPodAutoscaler"));
+    for scaler in unless_gone(scope.list(&vertical, "").await)?.into_iter().flatten() {
+        if let Some(workload) =
+            aimed(&scaler["spec"]["targetRef"]).filter(|_| text(&scaler["spec"]["updatePolicy"]["updateMode"]) != "Off")
+        {
+            let message =
+                format!("VerticalPodAutoscaler {} resizes {workload}; set its updateMode to Off", read::name(&scaler));
+            return Ok(Some(Obstacle::new("Autoscaled", message)));
+        }
+    }
+    let reloaded: Vec<_> = targets
+        .iter()
+        .filter_map(|t| if let Target::ConfigMap(t) = t { t.restart.is_empty().then_some(t) } else { None })
+        .collect();
+    let pods = if reloaded.is_empty() {
+        Vec::new()
+    } else {
+        scope.list(&kind::<k8s_openapi::api::core::v1::Pod>(), "").await?
+    };
+    Ok(reloaded.into_iter().find_map(|target| {
+        let pod = read::name(pods.iter().find(|pod| reads_once(pod, target))?);
+        let message = format!("pod {pod} reads ConfigMap {} through a subPath or its environment, and so only at its start; list its workload under `restart`", target.name);
+        Some(Obstacle::new("NeedsRestart", message))
+    }))
+}
+
+/// Tries every write without effect, so that a quota, a limit range or a policy refuses it now.
+pub async fn rehearse(scope: &Scope, survey: &Survey, changes: &[Change]) -> Result<Option<Obstacle>, Error> {
+    let forward = Direction::Forward { mark: "rehearsal" };
+    let pods =
+        survey.workloads.iter().flat_map(|(workload, running)| Edit::pods(workload, &running.pods, changes, forward));
+    let edits: Vec<_> = Edit::config_maps(survey, changes, forward)
+        .into_iter()
+        .chain(Edit::templates(survey, changes, forward))
+        .chain(pods)
+        .collect();
+    for edit in edits {
+        match edit.send(scope, true).await {
+            Err(error) if !error.is_passing() => {
+                return Ok(Some(Obstacle::new("Refused", format!("the cluster would refuse the change: {error}"))));
+            }
+            Err(error) if error.code() == Some(409) => {}
+            other => other?,
+        }
+    }
+    Ok(None)
+}

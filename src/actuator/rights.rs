@@ -1,0 +1,74 @@
+//! The rights that a learning lends to its author, who must therefore hold them.
+
+use std::collections::BTreeSet;
+
+use k8s_openapi::api::authorization::v1::{SelfSubjectAccessReview, SubjectAccessReview};
+use kube::Client;
+use serde_json::{Value, json};
+
+use super::client::{Error, Scope, kind};
+use crate::api::{GROUP, Method, SafeRegionLearningSpec, Target, Workload};
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Right {
+    verb: &'static str,
+    group: &'static str,
+    resource: &'static str,
+    subresource: &'static str,
+    /// Empty for every object.
+    name: String,
+}
+
+impl Right {
+    /// A name with a plate in it can come to mean any object.
+    fn patch(group: &'static str, resource: &'static str, name: &str) -> Self {
+        Self {
+            verb: "patch",
+            group,
+            resource,
+            subresource: "",
+            name: if name.contains("${") { String::new() } else { name.into() },
+        }
+    }
+
+    /// To set a value outside a learning's region.
+    pub fn to_override(learning: &str) -> Self {
+        Self { verb: "override", ..Self::patch(GROUP, "saferegionlearnings", learning) }
+    }
+
+    /// To govern `targets`, and to experiment on them if `intervenes`.
+    pub fn over<'a>(targets: impl IntoIterator<Item = &'a Target>, intervenes: bool) -> BTreeSet<Self> {
+        let workload = |workload: &Workload| Self::patch("apps", workload.kind.plural(), &workload.name);
+        let mut rights = BTreeSet::new();
+        for target in targets {
+            rights.extend(target.workloads().iter().map(workload));
+            rights.extend(match target {
+                Target::ConfigMap(value) => Some(Self::patch("", "configmaps", &value.name)),
+                Target::Resources(limit) => (intervenes && limit.method == Method::InPlace)
+                    .then(|| Self { subresource: "resize", ..Self::patch("", "pods", "") }),
+            });
+        }
+        rights
+    }
+
+    pub fn for_learning(spec: &SafeRegionLearningSpec) -> BTreeSet<Self> {
+        Self::over(spec.controls.iter().filter_map(|control| control.target.as_ref()), spec.budget > 0.0)
+    }
+
+    /// Asks the API server about `user`, an admission request's `userInfo`, or else about the caller.
+    pub async fn is_held(&self, client: &Client, namespace: &str, user: Option<&Value>) -> Result<bool, Error> {
+        let Self { verb, group, resource, subresource, name } = self;
+        let mut spec = user.map_or(json!({}), |user| json!({"user": user["username"], "uid": user["uid"], "groups": user["groups"], "extra": user["extra"]}));
+        spec["resourceAttributes"] = json!({"namespace": namespace, "verb": verb, "group": group, "resource": resource, "subresource": subresource, "name": name});
+        let review = if user.is_some() { kind::<SubjectAccessReview>() } else { kind::<SelfSubjectAccessReview>() };
+        let question = json!({"apiVersion": review.api_version, "kind": review.kind, "spec": spec});
+        Ok(Scope::new(client, None).create(&review, &question).await?["status"]["allowed"] == true)
+    }
+}
+
+impl std::fmt::Display for Right {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} {}", self.verb, self.resource)?;
+        [self.subresource, &self.name].iter().filter(|part| !part.is_empty()).try_for_each(|part| write!(f, "/{part}"))
+    }
+}

@@ -1,0 +1,184 @@
+//! The state of a learning's targets at one moment.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::api::core::v1::{ConfigMap, Pod};
+use serde_json::{Value, json};
+
+use super::client::{Error, MANAGER, Scope, kind};
+use super::read::{self, text};
+use crate::api::{Method, Target, Values, Workload, digest};
+
+pub struct Running {
+    pub object: Value,
+    /// Those that have not ended, including any that are being deleted.
+    pub pods: Vec<Value>,
+}
+
+impl Running {
+    pub fn live_pods(&self) -> impl Iterator<Item = &Value> {
+        self.pods.iter().filter(|pod| !read::is_deleting(pod))
+    }
+
+    /// Whether exactly the wanted pods run, ready and up to date.
+    pub fn is_steady(&self) -> bool {
+        read::is_rolled_out(&self.object)
+            && self.pods.len() as u64 == read::replicas(&self.object)
+            && self.pods.iter().all(|pod| read::is_ready(pod) && !read::is_deleting(pod))
+    }
+}
+
+/// An object that does not exist is left out.
+#[derive(Default)]
+pub struct Survey {
+    pub workloads: BTreeMap<Workload, Running>,
+    pub config_maps: BTreeMap<String, Value>,
+}
+
+/// The pods that match `selector` and are `workload`'s, or were until it was deleted.
+pub(super) async fn pods_of(scope: &Scope, workload: &Workload, selector: &str) -> Result<Vec<Value>, Error> {
+    let mut pods = scope.list(&kind::<Pod>(), selector).await?;
+    pods.retain(|pod| {
+        let ordinal = read::name(pod).strip_prefix(&workload.name).and_then(|rest| rest.strip_prefix('-'));
+        let orphan = read::controller(pod).is_none() && ordinal.is_some_and(|ordinal| ordinal.parse::<u32>().is_ok());
+        (orphan || read::owner(pod).as_ref() == Some(workload))
+            && !matches!(text(&pod["status"]["phase"]), "Failed" | "Succeeded")
+    });
+    Ok(pods)
+}
+
+impl Survey {
+    pub async fn take(scope: &Scope, targets: &[Target]) -> Result<Self, Error> {
+        let mut survey = Self::default();
+        for target in targets {
+            if let Target::ConfigMap(target) = target
+                && !survey.config_maps.contains_key(&target.name)
+                && let Some(object) = scope.get(&kind::<ConfigMap>(), &target.name).await?
+            {
+                survey.config_maps.insert(target.name.clone(), object);
+            }
+            for workload in target.workloads() {
+                if !survey.workloads.contains_key(&workload)
+                    && let Some(object) = scope.get(&workload.kind.resource(), &workload.name).await?
+                {
+                    let pods = pods_of(scope, &workload, &read::selector(&object).unwrap_or_default()).await?;
+                    survey.workloads.insert(workload, Running { object, pods });
+                }
+            }
+        }
+        Ok(survey)
+    }
+
+    pub fn running(&self, workload: &Workload) -> Result<&Running, String> {
+        self.workloads.get(workload).ok_or_else(|| format!("{workload} does not exist"))
+    }
+
+    /// The ConfigMap or the workload that states a target's value.
+    pub fn home(&self, target: &Target) -> Result<&Value, String> {
+        match target {
+            Target::Resources(limit) => Ok(&self.running(&limit.workload())?.object),
+            Target::ConfigMap(value) => {
+                self.config_maps.get(&value.name).ok_or_else(|| format!("ConfigMap {} does not exist", value.name))
+            }
+        }
+    }
+
+    /// The pods that a target's limit is set on.
+    pub fn pods(&self, target: &Target) -> Vec<&Value> {
+        let Target::Resources(limit) = target else { return Vec::new() };
+        self.workloads.get(&limit.workload()).map(|running| running.live_pods().collect()).unwrap_or_default()
+    }
+
+    /// The value in force: for a limit, that of the pods, which must agree.
+    pub fn read(&self, target: &Target) -> Result<Values, String> {
+        let values = self.pods(target).into_iter().map(|pod| target.read(pod)).collect::<Result<Vec<_>, _>>()?;
+        match values.first() {
+            Some(first) if values.iter().all(|other| other == first) => Ok(first.clone()),
+            Some(_) => Err(format!("{target} differs from pod to pod")),
+            None => target.read(self.home(target)?),
+        }
+    }
+
+    pub fn value(&self, target: &Target) -> Result<f64, String> {
+        target.number(&self.read(target)?.value).ok_or_else(|| format!("{target} is not a number"))
+    }
+
+    /// What a region is tied to besides its controls: each workload's images and, unless it is `counted`, its replicas.
+    pub fn world(&self, counted: &[String]) -> BTreeMap<String, String> {
+        let mut world = BTreeMap::new();
+        for (workload, Running { object, .. }) in &self.workloads {
+            let images: Vec<_> = read::containers(object).map(|(_, container)| text(&container["image"])).collect();
+            world.insert(format!("the image of {workload}"), images.join(" "));
+            if !counted.contains(&workload.name) {
+                world.insert(format!("the replica count of {workload}"), read::replicas(object).to_string());
+            }
+        }
+        world
+    }
+
+    /// It changes whenever `target` may have, even if it has since changed back.
+    pub fn revision(&self, target: &Target) -> String {
+        let pod = |pod: &Value| {
+            json!([pod["metadata"]["generation"].as_u64().filter(|n| *n > 1), target.read(pod).ok()]).to_string()
+        };
+        let pods: std::collections::BTreeSet<_> = self.pods(target).into_iter().map(pod).collect();
+        let home = self.home(target).ok();
+        let version =
+            home.map(|home| if pods.is_empty() { &home["metadata"]["resourceVersion"] } else { read::pod_spec(home) });
+        digest(json!([version, pods]).to_string().as_bytes())
+    }
+
+    /// Why a value that is read only at the start may not be the one in use, if so.
+    pub fn unread(&self, target: &Target) -> Option<String> {
+        let Target::ConfigMap(value) = target else { return None };
+        let managers = read::each(&self.home(target).ok()?["metadata"]["managedFields"]);
+        let foreign = managers.filter(|entry| entry["manager"] != MANAGER && entry["fieldsV1"].get("f:data").is_some());
+        // Both times are written in UTC to the second, so they sort as text.
+        let edited = foreign.map(|entry| text(&entry["time"])).max()?;
+        let older = |pod: &Value| {
+            read::each(&pod["status"]["containerStatuses"])
+                .any(|s| s["state"]["running"]["startedAt"].as_str().is_some_and(|at| at < edited))
+        };
+        let workload = value
+            .restart
+            .iter()
+            .find(|workload| self.running(workload).is_ok_and(|running| running.live_pods().any(older)))?;
+        Some(format!(
+            "ConfigMap {} was edited after {workload} started, so the value in use is not known; restart it",
+            value.name
+        ))
+    }
+
+    /// Why now is no time to start an intervention, if it is not.
+    pub fn unrest(&self) -> Option<String> {
+        self.workloads.iter().find_map(|(workload, running)| {
+            let resizing = |pod: &Value| {
+                ["PodResizePending", "PodResizeInProgress"].iter().any(|kind| read::condition(pod, kind).is_some())
+            };
+            match () {
+                () if read::replicas(&running.object) == 0 => Some(format!("{workload} has no replicas")),
+                () if !running.is_steady() => {
+                    Some(format!("{workload} is rolling out, or has a pod that is not ready"))
+                }
+                () if running.pods.iter().any(resizing) => Some(format!("a pod of {workload} is being resized")),
+                () => None,
+            }
+        })
+    }
+
+    /// Why the CPU limit of `target` may not throttle its container, if so.
+    pub fn slack(&self, target: &Target) -> Option<String> {
+        let Target::Resources(limit) = target else { return None };
+        let object = self.home(target).ok().filter(|_| limit.resource == crate::api::Resource::Cpu)?;
+        let security = &read::container(object, &limit.container)?.1["securityContext"];
+        let raises_priority = read::each(&security["capabilities"]["add"])
+            .any(|c| matches!(text(c).trim_start_matches("CAP_"), "SYS_NICE" | "ALL"));
+        if raises_priority || security["privileged"] == true {
+            return Some(format!("{target} does not bind real-time threads, and the container may start them"));
+        }
+        let exclusive =
+            super::plan::is_guaranteed(object) && self.value(target).is_ok_and(|cores| cores.fract() == 0.0);
+        let remedy = if limit.method == Method::InPlace { ", which cannot be resized in place" } else { "" };
+        exclusive.then(|| format!("{target} is whole cores in a Guaranteed pod: under the static CPU manager it gets exclusive CPUs{remedy}"))
+    }
+}

@@ -1,0 +1,320 @@
+//! `saferegion doctor`: tries everything that a learning needs, and changes nothing.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use k8s_openapi::api::core::v1::{ConfigMap, Namespace};
+use serde::Serialize;
+
+use super::cluster::{Connection, fetch_references};
+use super::output::{Output, Progress};
+use super::{Answer, Files};
+use crate::actuator::rights::Right;
+use crate::actuator::{Scope, Survey, kind, read, rehearse, rival};
+use crate::api::{Checked, ENFORCE_LABEL, Enforcement, SafeRegionLearning, Target};
+use crate::numeric::extremes;
+use crate::prometheus::{Fault, Gap, Settings, Source, Steps};
+use crate::text::{clip, figure, percent};
+
+/// The history is sampled at no more times than this.
+const SAMPLES: usize = 2_000;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// The learning, if the files hold several
+    name: Option<String>,
+    #[command(flatten)]
+    files: Files,
+    /// Where to reach Prometheus from here, in place of the installation's URL
+    #[arg(long, env = "SAFEREGION_PROMETHEUS", value_name = "URL", hide_env_values = true)]
+    prometheus: Option<String>,
+    /// A header for Prometheus, such as a tenant or a token; may be repeated
+    #[arg(long, value_name = "NAME: VALUE", requires = "prometheus")]
+    header: Vec<String>,
+    /// The CA of Prometheus's certificate
+    #[arg(long, value_name = "PEM")]
+    prometheus_ca: Option<std::path::PathBuf>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+enum Level {
+    Ok,
+    Warn,
+    Fail,
+}
+
+#[derive(Serialize)]
+struct Check {
+    level: Level,
+    subject: String,
+    message: String,
+}
+
+#[derive(Default, Serialize)]
+struct Findings {
+    checks: Vec<Check>,
+}
+
+impl Findings {
+    fn say(&mut self, level: Level, subject: &str, message: impl std::fmt::Display) {
+        self.checks.push(Check { level, subject: subject.into(), message: message.to_string() });
+    }
+
+    fn count(&self, level: Level) -> usize {
+        self.checks.iter().filter(|check| check.level == level).count()
+    }
+}
+
+pub async fn run(args: &Args) -> Result<Answer> {
+    let mut manifests = args.files.read()?;
+    let learning: SafeRegionLearning = manifests.one(args.name.as_deref())?;
+    let opened = args.connection.open().await?;
+    let namespace = learning.metadata.namespace.as_deref().unwrap_or(opened.namespace());
+    anyhow::ensure!(
+        args.connection.namespace.as_ref().is_none_or(|asked| asked == namespace),
+        "the learning is in namespace {namespace}, and -n names another"
+    );
+    let (scope, progress) = (Scope::new(&opened.client, Some(namespace)), Progress::start("checking"));
+    fetch_references(&scope, &mut manifests, &learning).await?;
+    let checked = manifests.bundle(args.name.as_deref())?.check()?;
+    let targets = checked.for_cluster().context("SafeRegionLearning")?;
+
+    let mut findings = Findings::default();
+    findings.installation(&scope, &learning).await?;
+    let current = findings.targets(&scope, &checked, &targets).await?;
+    match source(args, &scope, learning.spec.prometheus.as_deref()).await? {
+        Ok(source) => findings.queries(&source, &checked, &current).await,
+        Err(message) => findings.say(Level::Fail, "Prometheus", message),
+    }
+    findings.prospects(&checked, &targets);
+    drop(progress);
+    args.output.show(&findings, || {
+        let lines = findings.checks.iter().map(|check| {
+            format!("{:4}  {}: {}", format!("{:?}", check.level).to_lowercase(), check.subject, check.message)
+        });
+        let summary = format!("\n{} failures, {} warnings.", findings.count(Level::Fail), findings.count(Level::Warn));
+        lines.chain([summary]).collect::<Vec<_>>().join("\n")
+    })?;
+    Ok(Answer::from(findings.count(Level::Fail) == 0))
+}
+
+async fn source(args: &Args, scope: &Scope, name: Option<&str>) -> Result<Result<Source, String>> {
+    let header = |line: &String| {
+        line.split_once(':')
+            .map(|(name, value)| (name.trim().to_owned(), value.trim().to_owned()))
+            .context("--header: write it as NAME: VALUE")
+    };
+    let mut settings = Settings {
+        headers: args.header.iter().map(header).collect::<Result<_>>()?,
+        ca_file: args.prometheus_ca.clone(),
+        ..Settings::default()
+    };
+    if let Some(url) = &args.prometheus {
+        return Ok(Ok(Source::new(Settings { url: url.clone(), ..settings })));
+    }
+    let (name, labels) =
+        (name.unwrap_or("default"), "app.kubernetes.io/name=saferegion,app.kubernetes.io/component=sources");
+    let installed = Scope::new(&scope.client, None).list(&kind::<ConfigMap>(), labels).await.unwrap_or_default();
+    let sources = installed
+        .iter()
+        .filter_map(|map| serde_json::from_str::<serde_json::Value>(read::text(&map["data"]["sources.json"])).ok());
+    let found =
+        sources.into_iter().find_map(|sources| serde_json::from_value::<Settings>(sources.get(name)?.clone()).ok());
+    let Some(found) = found else {
+        return Ok(Err(format!(
+            "no source `{name}` was found; set the chart's prometheus.{name}.url, or give --prometheus URL"
+        )));
+    };
+    (settings.url, settings.headers) = (found.url, found.headers);
+    Ok(Ok(Source::new(settings)))
+}
+
+impl Findings {
+    async fn installation(&mut self, scope: &Scope, learning: &SafeRegionLearning) -> Result<()> {
+        match scope.list_metadata(&kind::<SafeRegionLearning>(), "").await {
+            Ok(_) => self.say(Level::Ok, "cluster", "it knows the three resources"),
+            Err(error) if error.code() == Some(404) => {
+                self.say(Level::Fail, "cluster", "it does not know the three resources; install the chart")
+            }
+            Err(error) if error.code().is_some() => {
+                self.say(Level::Fail, "cluster", format_args!("{error}; ask for the `edit` role in this namespace"))
+            }
+            Err(error) => return Err(error.into()),
+        }
+        let name = scope.namespace();
+        if let Ok(Some(namespace)) = Scope::new(&scope.client, None).get(&kind::<Namespace>(), name).await
+            && learning.spec.enforcement != Enforcement::Off
+            && namespace["metadata"]["labels"][ENFORCE_LABEL] != "true"
+        {
+            self.say(
+                Level::Warn,
+                "webhook",
+                format_args!(
+                    "it does not see this namespace; run: kubectl label namespace {name} {ENFORCE_LABEL}=true"
+                ),
+            );
+        }
+        for right in Right::for_learning(&learning.spec) {
+            if right.is_held(&scope.client, name, None).await? {
+                self.say(Level::Ok, "rights", format_args!("you may {right}"));
+            } else {
+                self.say(
+                    Level::Fail,
+                    "rights",
+                    format_args!("you may not {right}, so the learning would be refused; ask for that right"),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns each control's value, or NaN.
+    async fn targets(&mut self, scope: &Scope, checked: &Checked, targets: &[Target]) -> Result<Vec<f64>> {
+        let survey = match Survey::take(scope, targets).await {
+            Ok(survey) => survey,
+            Err(error) => {
+                self.say(Level::Fail, "targets", format_args!("{error}; ask for the right to read them"));
+                return Ok(vec![f64::NAN; targets.len()]);
+            }
+        };
+        let (controls, mut current) = (&checked.problem.controls, Vec::new());
+        for (target, control) in targets.iter().zip(controls) {
+            match survey.value(target) {
+                Ok(value) if crate::region::same(control.domain.snap(value), value) => self.say(Level::Ok, &control.name, format_args!("{target} is {}", target.format(value))),
+                Ok(value) => self.say(Level::Warn, &control.name, format_args!("{target} is {}, which is not among the control's values; widen them, since learning starts from what runs", target.format(value))),
+                Err(why) => self.say(Level::Fail, &control.name, format_args!("{why}; correct the target, or set the value")),
+            }
+            survey
+                .slack(target)
+                .into_iter()
+                .chain(survey.unread(target))
+                .for_each(|why| self.say(Level::Warn, &control.name, why));
+            current.push(survey.value(target).unwrap_or(f64::NAN));
+        }
+        if current.iter().any(|value| value.is_nan()) {
+            return Ok(current);
+        }
+        // With no budget, none of this stops the learning yet.
+        let level = if checked.problem.policy.budget > 0.0 { Level::Fail } else { Level::Warn };
+        survey.unrest().into_iter().for_each(|why| {
+            self.say(Level::Warn, "interventions", format_args!("{why}; they wait until that is over"))
+        });
+        let mut obstacle = rival(scope, targets, &checked.counted).await.unwrap_or_default();
+        for share in [0.0, 1.0] {
+            let setting: Vec<_> = controls.iter().map(|control| control.domain.quantile(share)).collect();
+            obstacle = match (obstacle, survey.plan(targets, &setting)) {
+                // The webhook lets the operator's experiments through, though not this rehearsal of them.
+                (None, Ok(changes)) if level == Level::Fail => rehearse(scope, &survey, &changes)
+                    .await?
+                    .filter(|refusal| !refusal.message.contains("SafeRegionLearning")),
+                (known, planned) => known.or(planned.err()),
+            };
+        }
+        match obstacle {
+            Some(obstacle) => self.say(level, "interventions", obstacle),
+            None => self.say(Level::Ok, "interventions", "nothing stands in the way of either end of the ranges"),
+        }
+        Ok(current)
+    }
+
+    async fn queries(&mut self, source: &Source, checked: &Checked, current: &[f64]) {
+        let (now, stride) =
+            (jiff::Timestamp::now().as_second(), u32::try_from(checked.lookback.div_ceil(SAMPLES)).unwrap_or(1).max(1));
+        let latest = Steps::until(now, 1, 1, checked.freshness());
+        let past =
+            Steps::until(now, checked.lookback / stride as usize, checked.interval * stride, checked.freshness());
+        for (column, probe) in checked.probes() {
+            let (name, query) = (&probe.variable, clip(&probe.query, 200).replace('\n', " "));
+            match source.column(&probe.query, latest).await.map(|answer| answer[0]) {
+                Ok(Ok(value)) if current.get(column).is_some_and(|set| (set - value).abs() > 0.01 * set.abs()) => {
+                    self.say(Level::Warn, name, format_args!("its query gives {}, and its target is {}; they must agree, in cores or bytes", figure(value), figure(current[column])));
+                }
+                Ok(Ok(value)) => self.say(Level::Ok, name, format_args!("its query gives {}", figure(value))),
+                Ok(Err(gap @ Gap::ManySeries)) => self.say(Level::Fail, name, format_args!("{gap}: {query}")),
+                Ok(Err(gap)) => self.say(Level::Fail, name, format_args!("{gap}; check its labels, guard any division, and keep `settle` above the scrape interval: {query}")),
+                Err(Fault::BadQuery { detail }) => {
+                    self.say(Level::Fail, name, format_args!("correct its query: {detail}"));
+                    continue;
+                }
+                Err(fault) => return self.say(Level::Fail, "Prometheus", format_args!("{fault}; from outside the cluster, use `kubectl port-forward` and give --prometheus URL, with --header for credentials")),
+            }
+            match source.column(&probe.query, past).await {
+                Ok(history) if !history.is_empty() => {
+                    let (known, span) = (history.iter().flatten().count(), extremes(history.iter().flatten().copied()));
+                    let share = known as f64 / history.len() as f64;
+                    let range = if known == 0 {
+                        String::new()
+                    } else {
+                        format!(", from {} to {}", figure(span.0), figure(span.1))
+                    };
+                    let still = if column < current.len() && span.0 >= span.1 {
+                        "; other values take interventions to learn"
+                    } else {
+                        ""
+                    };
+                    let message = format!("{name} has values for {} of the lookback{range}{still}", percent(share));
+                    self.say(if share < 0.2 { Level::Warn } else { Level::Ok }, "history", message);
+                }
+                Ok(_) => {}
+                Err(fault) => self.say(
+                    Level::Fail,
+                    "history",
+                    format_args!(
+                        "{name}: {fault}; shorten observation.lookback, or make a recording rule of the query"
+                    ),
+                ),
+            }
+        }
+    }
+
+    fn prospects(&mut self, checked: &Checked, targets: &[Target]) {
+        let problem = &checked.problem;
+        match problem.unidentified().first() {
+            None => self.say(Level::Ok, "graph", "every effect is identifiable, so the history counts"),
+            Some((name, why)) => self.say(
+                Level::Warn,
+                "graph",
+                format_args!("for {name}, {why}; measure the common cause, or give a budget to learn by intervening"),
+            ),
+        }
+        for idle in problem.idle_controls() {
+            self.say(
+                Level::Warn,
+                "graph",
+                format_args!(
+                    "{idle} reaches nothing in the formula, so its whole range would be called safe; add its edges"
+                ),
+            );
+        }
+        let seconds = |steps: usize| Duration::from_secs(steps as u64 * u64::from(checked.interval));
+        let (window, words) = (problem.formula.steps(), |time: Duration| humantime::format_duration(time).to_string());
+        if checked.lookback == 0 {
+            self.say(
+                Level::Ok,
+                "history",
+                format_args!(
+                    "none is read; the first region comes after watching for {}",
+                    words(seconds(problem.policy.watch))
+                ),
+            );
+        }
+        let middle: Vec<_> = problem.controls.iter().map(|control| control.domain.quantile(0.5)).collect();
+        let count = crate::numeric::index(problem.policy.budget / problem.cost(&middle).unwrap_or(1.0) + 1e-9);
+        let each = 2 * checked.settle + seconds(problem.lead() + window + 3);
+        let restarts =
+            if targets.iter().any(|target| !target.restarts().is_empty()) { ", plus two rollouts each" } else { "" };
+        let total = words(each.saturating_mul(u32::try_from(count).unwrap_or(u32::MAX)));
+        match count {
+            0 => self.say(Level::Ok, "budget", "it buys no intervention, so nothing will be changed"),
+            _ => self.say(
+                Level::Ok,
+                "budget",
+                format_args!("it buys about {count} interventions of {} each: {total} in all{restarts}", words(each)),
+            ),
+        }
+    }
+}

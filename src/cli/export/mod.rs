@@ -1,0 +1,112 @@
+//! `saferegion export`: what a learning knows, for other tools.
+
+mod policy;
+
+use std::fmt::Write;
+
+use anyhow::{Context, Result};
+
+use super::Answer;
+use super::cluster::{Subject, fetch_references};
+use super::history::RECORD_COLUMNS;
+use super::output::{print, yaml};
+use crate::api::{CausalGraph, CheckedGraph, Role, SafeRegionLearning};
+use crate::controller::journal::{Lens, Store};
+
+#[derive(Debug, clap::Subcommand)]
+pub enum Command {
+    /// A learning's evidence, as CSV that `learn --history` reads back to the same region
+    Evidence(Subject),
+    /// A ValidatingAdmissionPolicy that enforces a region on one object, with no webhook
+    Policy {
+        /// The operator's user name, whose experiments the policy lets through
+        #[arg(long, default_value = "system:serviceaccount:saferegion-system:saferegion", value_name = "USER")]
+        operator: String,
+        #[command(flatten)]
+        subject: Subject,
+    },
+    /// A CausalGraph, with its plates written out
+    Graph {
+        /// The language to draw it in
+        #[arg(short = 'o', long = "output", alias = "format", value_enum, default_value_t = Language::Dot, value_name = "FORMAT")]
+        language: Language,
+        #[command(flatten)]
+        subject: Subject,
+    },
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+pub enum Language {
+    Dot,
+    Mermaid,
+}
+
+pub async fn run(command: &Command) -> Result<Answer> {
+    print(&match command {
+        Command::Evidence(subject) => evidence(subject).await?,
+        Command::Policy { operator, subject } => {
+            let [policy, binding] = policy::policy(&subject.learning().await?.0, operator)?;
+            format!("{}---\n{}", yaml(&policy)?, yaml(&binding)?)
+        }
+        Command::Graph { language, subject } => {
+            let graph = subject.read::<CausalGraph>().await?.0.one::<CausalGraph>(subject.name())?;
+            drawing(&graph.spec.check().context("CausalGraph")?, *language)
+        }
+    })?;
+    Ok(Answer::Yes)
+}
+
+/// Every cell is a number, a time or a checked name, so none needs quoting or can be taken for a formula.
+async fn evidence(subject: &Subject) -> Result<String> {
+    let (learning, mut manifests, scope) = subject.learning().await?;
+    let scope = scope.context("the evidence is in the cluster, so give the learning's name in place of -f")?;
+    fetch_references(&scope, &mut manifests, &learning).await?;
+    let checked = manifests.bundle(subject.name())?.check()?;
+    let (_, journal) =
+        Store::open(&scope, crate::controller::reference::<SafeRegionLearning>(&learning.metadata)).await?;
+    let columns = &checked.problem.columns;
+    let clock = if columns.iter().any(|name| name.eq_ignore_ascii_case("time")) { "saferegion_time" } else { "time" };
+    let mut out = format!("{clock},{},{}\n", columns.join(","), RECORD_COLUMNS.join(","));
+    let mut number = 0;
+    for (start, passage) in journal.passages(&Lens::new(&checked, learning.spec.prometheus.as_deref())) {
+        number += usize::from(passage.trial.is_some());
+        let record = passage.trial.map_or(",,".into(), |(outcome, cost)| format!("{number},{outcome:?},{cost}"));
+        for (row, time) in passage.run.rows.iter().zip((start..).step_by(checked.interval as usize)) {
+            let cells: Vec<_> =
+                row.iter().map(|value| if value.is_nan() { String::new() } else { value.to_string() }).collect();
+            let superseded = if passage.superseded { "1" } else { "" };
+            writeln!(out, "{},{},{record},{superseded}", jiff::Timestamp::from_second(time)?, cells.join(","))?;
+        }
+    }
+    Ok(out)
+}
+
+/// Names are letters, digits and `_`, so only the languages' keywords need care.
+fn drawing(graph: &CheckedGraph, language: Language) -> String {
+    let name = |variable: usize| &graph.variables[variable].name;
+    let nodes = graph.variables.iter().enumerate().map(|(i, variable)| {
+        let (dot, [open, close]) = match variable.role {
+            Role::Control => ("shape=box", ["[", "]"]),
+            Role::Target => ("peripheries=2", ["(((", ")))"]),
+            Role::Latent => ("style=dashed", ["{{", "}}"]),
+            Role::Observable | Role::Exogenous => ("shape=ellipse", ["([", "])"]),
+        };
+        match language {
+            Language::Dot => format!("  \"{}\" [{dot}];\n", name(i)),
+            Language::Mermaid => format!("  v{i}{open}\"{}\"{close}\n", name(i)),
+        }
+    });
+    let edges = graph.edges.iter().map(|&crate::causal::Edge { from, to, lag }| match (language, lag) {
+        (Language::Dot, 0) => format!("  \"{}\" -> \"{}\";\n", name(from), name(to)),
+        (Language::Dot, _) => {
+            format!("  \"{}\" -> \"{}\" [style=dashed, label=\"lag {lag}\"];\n", name(from), name(to))
+        }
+        (Language::Mermaid, 0) => format!("  v{from} --> v{to}\n"),
+        (Language::Mermaid, _) => format!("  v{from} -. \"lag {lag}\" .-> v{to}\n"),
+    });
+    let body: String = nodes.chain(edges).collect();
+    match language {
+        Language::Dot => format!("digraph {{\n  rankdir=LR;\n{body}}}"),
+        Language::Mermaid => format!("flowchart LR\n{body}"),
+    }
+}

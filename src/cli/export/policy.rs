@@ -1,0 +1,130 @@
+//! Writes a region as CEL, for the API server to enforce by itself.
+
+use anyhow::{Context, Result, bail, ensure};
+use serde_json::{Value, json};
+
+use crate::api::{DomainStatus, Kind, RegionStatus, SafeRegionLearning, Target};
+
+/// CEL reads quantities as approximate floats.
+const SLACK: f64 = 1e-12;
+
+/// A list with the target's value in `object`, or an empty one.
+fn reader(target: &Target, object: &str) -> Result<String> {
+    Ok(match target {
+        Target::Resources(limit) => {
+            let (container, resource) = (json!(limit.container), json!(limit.resource));
+            format!(
+                "[request.resource.resource == 'pods' ? dyn({object}).spec : dyn({object}).spec.template.spec].map(s, (s.containers + s.?initContainers.orValue([]))\
+                 .filter(c, c.name == {container} && c.?resources.?limits[?{resource}].hasValue())\
+                 .map(c, quantity(c.resources.limits[{resource}]).asApproximateFloat()))[0]"
+            )
+        }
+        Target::ConfigMap(value) if value.path.is_none() => {
+            format!(
+                "[{object}.?data[?{}].orValue('').trim()].filter(v, v.matches('^-?[0-9]+([.][0-9]+)?$')).map(v, double(v))",
+                json!(value.key)
+            )
+        }
+        Target::ConfigMap(_) => bail!("a policy cannot read {target}, since CEL does not parse files; use the webhook"),
+    })
+}
+
+fn between(value: &str, min: f64, max: f64) -> String {
+    format!("{value} >= {:?} && {value} <= {:?}", min - SLACK * min.abs(), max + SLACK * max.abs())
+}
+
+fn allowed(control: &DomainStatus, value: &str) -> Option<String> {
+    let listed = control
+        .values
+        .as_ref()
+        .map(|values| values.iter().map(|&v| between(value, v, v)).collect::<Vec<_>>().join(" || "));
+    let stepped = control
+        .step
+        .zip(control.min)
+        .map(|(step, min)| format!("[({value} - ({min:?})) / {step:?} + 1e-7].all(n, n - double(int(n)) < 2e-7)"));
+    listed.or(stepped).map(|test| format!("({test})"))
+}
+
+fn inside(region: &RegionStatus) -> String {
+    let value = |axis: usize| format!("variables.new[{axis}][0]");
+    let boxed = |sides: &crate::api::BoxMap| {
+        let tests = region
+            .controls
+            .iter()
+            .enumerate()
+            .filter_map(|(axis, c)| sides.get(&c.name).map(|side| between(&value(axis), side.min, side.max)));
+        tests.collect::<Vec<_>>().join(" && ")
+    };
+    let boxes = format!("({})", region.boxes.iter().map(boxed).collect::<Vec<_>>().join("\n|| "));
+    let grids = region.controls.iter().enumerate().filter_map(|(axis, control)| allowed(control, &value(axis)));
+    ["variables.new.all(v, size(v) == 1)".into(), boxes].into_iter().chain(grids).collect::<Vec<_>>().join("\n&& ")
+}
+
+/// The policy and its binding.
+pub fn policy(learning: &SafeRegionLearning, operator: &str) -> Result<[Value; 2]> {
+    let (name, namespace) = (
+        learning.metadata.name.as_deref().unwrap_or_default(),
+        learning.metadata.namespace.as_deref().unwrap_or("default"),
+    );
+    let region = learning.status.as_ref().and_then(|status| status.region.as_ref());
+    let region = region
+        .filter(|r| r.stale.is_none() && r.region().is_some_and(|r| !r.boxes.is_empty()))
+        .with_context(|| format!("{name} has no region to enforce"))?;
+    let targets: Vec<_> = region
+        .controls
+        .iter()
+        .map(|control| control.target.as_ref())
+        .collect::<Option<_>>()
+        .context("every control needs a `target`")?;
+    let homes: std::collections::BTreeSet<_> = targets.iter().filter_map(|target| target.objects().pop()).collect();
+    ensure!(
+        homes.len() == 1,
+        "a policy sees one object at a time, and this region spans {}; use the webhook",
+        Vec::from_iter(homes).join(" and ")
+    );
+    let list = |object: &str| {
+        Ok::<_, anyhow::Error>(format!(
+            "[{}]",
+            targets.iter().map(|target| reader(target, object)).collect::<Result<Vec<_>>>()?.join(",\n")
+        ))
+    };
+
+    let rule = |group: &str, resource: &str| json!({"apiGroups": [group], "apiVersions": ["v1"], "operations": ["CREATE", "UPDATE"], "resources": [resource]});
+    let (rules, governed) = match targets[0] {
+        Target::ConfigMap(value) => {
+            (vec![rule("", "configmaps")], format!("object.metadata.name == {}", json!(value.name)))
+        }
+        Target::Resources(limit) => {
+            let (workload, hash) =
+                (json!(limit.name), " + '-' + object.metadata.?labels[?'pod-template-hash'].orValue('')");
+            let (kind, suffix) =
+                if limit.kind == Kind::Deployment { ("ReplicaSet", hash) } else { ("StatefulSet", "") };
+            let owned = format!(
+                "object.metadata.?ownerReferences.orValue([]).exists(o, o.kind == '{kind}' && o.name == {workload}{suffix})"
+            );
+            (
+                vec![rule("apps", limit.kind.plural()), rule("", "pods/resize")],
+                format!("request.resource.resource == 'pods' ? {owned} : object.metadata.name == {workload}"),
+            )
+        }
+    };
+    let own = format!("{name}.{namespace}.saferegion.io");
+    let object = |kind: &str, spec: Value| json!({"apiVersion": "admissionregistration.k8s.io/v1", "kind": kind, "metadata": {"name": own}, "spec": spec});
+    let policy = json!({
+        "matchConstraints": {"resourceRules": rules},
+        "matchConditions": [
+            {"name": "governed", "expression": governed},
+            {"name": "not-the-operator", "expression": format!("request.userInfo.username != {}", json!(operator))},
+        ],
+        "variables": [{"name": "new", "expression": list("object")?}, {"name": "old", "expression": list("oldObject")?}],
+        "validations": [{
+            "expression": format!("oldObject != null && variables.new == variables.old\n|| {}", inside(region)),
+            "message": format!("the setting is outside the safe region of SafeRegionLearning {name}"),
+            "reason": "Forbidden",
+        }],
+    });
+    let selector = json!({"matchLabels": {"kubernetes.io/metadata.name": namespace}});
+    let binding =
+        json!({"policyName": own, "validationActions": ["Deny"], "matchResources": {"namespaceSelector": selector}});
+    Ok([object("ValidatingAdmissionPolicy", policy), object("ValidatingAdmissionPolicyBinding", binding)])
+}

@@ -1,0 +1,95 @@
+use serde_json::{Value, json};
+
+use super::*;
+use crate::api::{SafeRegionLearningSpec, SafetySpecSpec};
+
+fn cpu() -> Value {
+    json!({"name": "cpu", "min": 0.1, "max": 2, "target": {"resources": {"kind": "Deployment", "name": "web", "container": "web", "resource": "cpu"}}})
+}
+
+fn lens(formula: &str, queries: &Value, controls: &[Value]) -> Lens {
+    let learning = json!({"specRef": {"name": "s"}, "confidence": 0.8, "controls": controls, "queries": queries});
+    let learning: SafeRegionLearningSpec = serde_json::from_value(learning).unwrap();
+    Lens::new(
+        &learning.check(None, &SafetySpecSpec { formula: formula.into(), horizon: 1, safety_level: 0.8 }).unwrap(),
+        None,
+    )
+}
+
+fn usual() -> Lens {
+    lens("always(latency < 1)", &json!({"latency": "a"}), &[cpu()])
+}
+
+fn one_trial() -> Journal {
+    let (mut journal, lens) = (Journal { budget_spent: 2.0, ..Journal::default() }, usual());
+    journal.add(&lens, &Origin::Watched, 0, &vec![vec![1.0, 0.2]; 4]);
+    let origin = Origin::Forced { number: 1, cost: 2.0, outcome: Outcome::Held, formula: Some(lens.formula.clone()) };
+    journal.add(&lens, &origin, 90, &[vec![0.5, 0.6], vec![0.5, 0.7]]);
+    journal
+}
+
+fn outcomes(journal: &Journal, lens: &Lens) -> Vec<Outcome> {
+    journal.passages(lens).iter().filter_map(|(_, passage)| Some(passage.trial?.0)).collect()
+}
+
+#[test]
+fn a_stricter_formula_judges_old_trials_again() {
+    assert_eq!(outcomes(&one_trial(), &usual()), [Outcome::Held]);
+    assert_eq!(
+        outcomes(&one_trial(), &lens("always(latency < 0.65)", &json!({"latency": "a"}), &[cpu()])),
+        [Outcome::Violated]
+    );
+}
+
+#[test]
+fn a_new_name_keeps_the_evidence_and_a_new_query_does_not() {
+    assert_eq!(outcomes(&one_trial(), &lens("always(delay < 1)", &json!({"delay": "a"}), &[cpu()])), [Outcome::Held]);
+    assert_eq!(
+        outcomes(&one_trial(), &lens("always(latency < 1)", &json!({"latency": "b"}), &[cpu()])),
+        [Outcome::Void]
+    );
+}
+
+#[test]
+fn a_trial_of_other_controls_is_no_evidence_but_still_costs() {
+    let workers =
+        json!({"name": "workers", "values": [1, 2], "target": {"configMap": {"name": "web", "key": "workers"}}});
+    let wider = lens("always(latency < 1)", &json!({"latency": "a"}), &[cpu(), workers]);
+    assert_eq!(outcomes(&one_trial(), &wider), []);
+    assert_eq!(one_trial().learner(&wider).spent().to_string(), "2");
+}
+
+#[test]
+fn evidence_counts_again_when_its_replica_count_returns() {
+    let (mut journal, lens) = (one_trial(), usual());
+    journal.world.insert("replicas".into(), "2".into());
+    journal.add(&lens, &Origin::Watched, 300, &vec![vec![1.0, 0.1]; 3]);
+    let counts =
+        |journal: &Journal| (journal.learner(&lens).evidence().since(), journal.learner(&lens).evidence().len());
+    assert_eq!(counts(&journal), (6, 9));
+    journal.world.clear();
+    assert_eq!(counts(&journal), (0, 6));
+}
+
+#[test]
+fn a_drift_splits_a_stretch_where_the_learner_found_it() {
+    let (mut journal, lens) = (one_trial(), usual());
+    let mut learner = journal.learner(&lens);
+    learner.forget_before(3);
+    assert!(journal.absorb(&lens, &learner, 0));
+    assert_eq!((journal.learner(&lens).evidence().since(), journal.learner(&lens).evidence().len()), (3, 6));
+}
+
+#[test]
+fn a_year_of_monitoring_stays_bounded_and_keeps_the_trial_and_the_latest_rows() {
+    let (mut journal, lens, mut rng) = (one_trial(), usual(), crate::numeric::rng(&[1]));
+    let mut largest = 0;
+    for day in 0..365 {
+        let rows: Vec<_> = (0..5_760).map(|_| vec![1.0, crate::numeric::normal(&mut rng)]).collect();
+        journal.add(&lens, &Origin::Watched, 300 + day * 86_400, &rows);
+        largest = largest.max(store::pack(&journal.stretches).unwrap().len());
+    }
+    assert!(largest < 100_000, "{largest} bytes");
+    assert_eq!(outcomes(&journal, &lens), [Outcome::Held]);
+    assert_eq!(journal.end(), Some(300 + 365 * 86_400 - 15));
+}

@@ -1,0 +1,301 @@
+//! One intervention: record the intent, apply, confirm, settle, measure, restore.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use anyhow::Result;
+use jiff::Timestamp;
+use tokio::time::Instant;
+
+use super::recover::{POLL, conclude, undo_and_tell};
+use super::review::Urge;
+use super::session::Session;
+use super::watch::{now, sleep_until};
+use crate::actuator::{Applier, Obstacle, Progress, Survey, Upset, kind, read, rehearse, rival};
+use crate::api::{Change, FINALIZER, Intervention, LearningStatus, Phase, SafeRegionLearning, Stage, Target};
+use crate::controller::Stored;
+use crate::controller::journal::Origin;
+use crate::learner::Outcome;
+use crate::prometheus::{Gap, Steps};
+use crate::region::same;
+
+/// The longest time between two looks at the pods while a window is open.
+const VIGIL: Duration = Duration::from_secs(2);
+/// A variable that has no value for this many steps in a row has fallen silent.
+const SILENCE: usize = 3;
+
+/// The rows of a window so far.
+struct Window {
+    steps: Steps,
+    rows: Vec<Vec<f64>>,
+}
+
+impl Session<'_> {
+    pub fn overlaps(&self, other: &LearningStatus) -> bool {
+        let Some(intervention) = &other.intervention else { return false };
+        let own: BTreeSet<_> = self.setup.targets.iter().flat_map(Target::objects).collect();
+        intervention.changes.iter().flat_map(|change| change.target.objects()).any(|object| own.contains(&object))
+    }
+
+    pub fn record_without_rows(&mut self, number: usize, setting: &[f64], cost: f64, outcome: Outcome) {
+        let mut row = setting.to_vec();
+        row.resize(self.setup.checked.queries.len(), f64::NAN);
+        let time = self.steps_from(now(), 1).first;
+        self.journal.add(&self.lens, &Origin::Forced { number, cost, outcome, formula: None }, time, &[row]);
+    }
+
+    pub async fn intervene(&mut self, setting: &[f64], cost: f64) -> Result<Result<Outcome, Obstacle>> {
+        let (mut intervention, before) = match self.claim(setting, cost).await? {
+            Ok(claimed) => claimed,
+            Err(obstacle) => return Ok(Err(obstacle)),
+        };
+        let (scope, changes, number) = (self.worker.scope.clone(), intervention.changes.clone(), intervention.number);
+        self.worker.in_force = Some(intervention.clone());
+        let mut applier = Applier::new(&scope, &changes, &before, format!("{}-{number}-{}", self.worker.name, now()));
+        drop(before);
+
+        let mut window = Window { steps: self.steps_from(now(), 0), rows: Vec::new() };
+        let verdict = match self.confirm(&mut applier, setting).await {
+            Ok(()) => self.hold_window(&mut applier, setting, &mut window).await,
+            Err(upset) => Err(upset),
+        };
+        let (outcome, reason) = match &verdict {
+            Ok(Outcome::Held) => (Outcome::Held, None),
+            Ok(Outcome::Violated) => (Outcome::Violated, Some("the formula was broken".into())),
+            Ok(Outcome::Void) => (Outcome::Void, Some("the formula has no finite value".into())),
+            Err(upset) => (upset.outcome, Some(upset.reason.clone())),
+        };
+        (intervention.stage, intervention.outcome, intervention.reason) = (Stage::Restoring, Some(outcome), reason);
+        self.report.status.intervention = Some(intervention.clone());
+        // Whatever fails here, the worker's next round begins by restoring.
+        self.save().await?;
+        let in_force = undo_and_tell(&scope, &mut self.report, &intervention, self.setup.checked.timeout).await?;
+
+        if outcome == Outcome::Void || window.rows.is_empty() {
+            self.record_without_rows(number, setting, cost, outcome);
+        } else {
+            let formula = verdict.is_ok().then(|| self.lens.formula.clone());
+            self.journal.add(
+                &self.lens,
+                &Origin::Forced { number, cost, outcome, formula },
+                window.steps.first,
+                &window.rows,
+            );
+        }
+        let (reason, message) = conclude(&mut self.report.status, intervention);
+        self.commit().await?;
+        self.save().await?;
+        self.worker.in_force = None;
+        self.report.hold(false).await?;
+        self.report.event(outcome != Outcome::Held, &reason, &message).await;
+        if !in_force {
+            self.report
+                .event(
+                    true,
+                    "RestoreNotConfirmed",
+                    "the original values are written back, but the pods do not run with them yet",
+                )
+                .await;
+        }
+        self.look_again().await?;
+        self.reviews.ask(Urge::Soon);
+        if outcome == Outcome::Violated
+            && self
+                .report
+                .status
+                .region
+                .as_ref()
+                .and_then(crate::api::RegionStatus::region)
+                .is_some_and(|region| region.contains(setting))
+        {
+            self.publish().await?;
+        }
+        Ok(Ok(outcome))
+    }
+
+    async fn plan(&self, setting: &[f64]) -> Result<Result<(Vec<Change>, Survey), Obstacle>> {
+        let survey = Survey::take(&self.worker.scope, &self.setup.targets).await?;
+        let unrest = survey.unrest().map(|why| Obstacle::new("TargetUnsettled", why));
+        Ok(unrest.map_or_else(|| survey.plan(&self.setup.targets, setting), Err).map(|changes| (changes, survey)))
+    }
+
+    /// Records the intent under the finalizer, and only then looks for others' intents: of two learnings that claim
+    /// one workload at once, at least one sees the other.
+    async fn claim(&mut self, setting: &[f64], cost: f64) -> Result<Result<(Intervention, Survey), Obstacle>> {
+        let (scope, checked) = (self.worker.scope.clone(), self.setup.checked.clone());
+        let (changes, survey) = match self.plan(setting).await? {
+            Ok(planned) => planned,
+            Err(obstacle) => return Ok(Err(obstacle)),
+        };
+        let obstacle = match rival(&scope, &self.setup.targets, &checked.counted).await? {
+            None => rehearse(&scope, &survey, &changes).await?,
+            found => found,
+        };
+        if let Some(obstacle) = obstacle {
+            return Ok(Err(obstacle));
+        }
+
+        let original: Vec<_> =
+            changes.iter().map(|change| change.target.number(&change.from.value).unwrap_or_default()).collect();
+        let tried: Vec<_> = checked
+            .problem
+            .controls
+            .iter()
+            .zip(&changes)
+            .map(|(control, change)| format!("{}={}", control.name, change.to.value))
+            .collect();
+        let intervention = Intervention {
+            number: self.report.status.interventions + 1,
+            stage: Stage::Applying,
+            started_at: format!("{:.0}", Timestamp::now()),
+            setting: checked.named(setting),
+            original: checked.named(&original),
+            cost,
+            changes,
+            outcome: None,
+            reason: None,
+        };
+        self.report.hold(true).await?;
+        self.report.status.intervention = Some(intervention.clone());
+        self.report.status.set_phase(Phase::Intervening, "Trying", format_args!("trying {}", tried.join(", ")));
+        self.save().await?;
+
+        let obstacle = match (self.rival_learning().await?, self.plan(setting).await?) {
+            (None, Ok((changes, survey))) if changes == intervention.changes => {
+                self.report.status.proposal = None;
+                return Ok(Ok((intervention, survey)));
+            }
+            (Some(peer), _) => {
+                Obstacle::new("WorkloadBusy", format!("learning {peer} is intervening on the same workload"))
+            }
+            _ => Obstacle::new("TargetUnsettled", "the target has just changed"),
+        };
+        self.report.status.intervention = None;
+        self.save().await?;
+        self.report.hold(false).await?;
+        // Two learnings that gave way to each other must not meet again on the next step.
+        let spread = Timestamp::now().subsec_microsecond().unsigned_abs() % 2;
+        tokio::time::sleep(Duration::from_secs((3 * spread * checked.interval).into())).await;
+        Ok(Err(obstacle))
+    }
+
+    async fn rival_learning(&self) -> Result<Option<String>> {
+        let (scope, learnings) = (&self.worker.scope, kind::<SafeRegionLearning>());
+        for peer in scope.list_metadata(&learnings, "").await? {
+            let name = read::name(&peer);
+            if name != self.worker.name
+                && read::each(&peer["metadata"]["finalizers"]).any(|finalizer| finalizer == FINALIZER)
+                && let Some(peer) = scope.get(&learnings, name).await?
+                && self.overlaps(&Stored::<SafeRegionLearning>::parse(&peer).status)
+            {
+                return Ok(Some(name.to_owned()));
+            }
+        }
+        Ok(None)
+    }
+
+    fn within_hours(&self) -> Result<(), Upset> {
+        self.setup
+            .spec
+            .brakes
+            .allow(Timestamp::now())
+            .unwrap_or(false)
+            .then_some(())
+            .ok_or_else(|| Upset::void("the allowed hours ended"))
+    }
+
+    /// The controls whose value in use only their query can tell.
+    fn echoed(&self) -> impl Iterator<Item = usize> {
+        let reloaded =
+            |(_, target): &(usize, &Target)| matches!(target, Target::ConfigMap(value) if value.restart.is_empty());
+        self.setup.targets.iter().enumerate().filter(reloaded).map(|(axis, _)| axis)
+    }
+
+    fn unechoed(&self, row: &[f64], setting: &[f64]) -> Option<Upset> {
+        let axis = self.echoed().find(|&axis| !same(row[axis], setting[axis]))?;
+        Some(Upset::void(format_args!(
+            "the query of {} does not read the value that was set",
+            self.setup.checked.problem.columns[axis]
+        )))
+    }
+
+    async fn confirm(&self, applier: &mut Applier<'_>, setting: &[f64]) -> Result<(), Upset> {
+        let (deadline, mut applied) = (Instant::now() + self.setup.checked.timeout, false);
+        loop {
+            self.within_hours()?;
+            let progress = if applied {
+                applier.upset().await.map(|upset| upset.map_or(Progress::Confirmed, Progress::Failed))
+            } else {
+                applier.advance().await
+            };
+            let latest = self.measure(Steps::until(now(), 1, 1, self.setup.checked.freshness()));
+            let pending = match progress {
+                Ok(Progress::Failed(upset)) => return Err(upset),
+                Ok(Progress::Pending(upset)) => upset,
+                Ok(Progress::Confirmed) if self.echoed().next().is_none() => return Ok(()),
+                Ok(Progress::Confirmed) => {
+                    applied = true;
+                    let Some(upset) = self.unechoed(&latest.await.map_err(Upset::void)?.rows[0], setting) else {
+                        return Ok(());
+                    };
+                    upset
+                }
+                Err(error) if error.code() == Some(409) => Upset::void(error),
+                Err(error) => return Err(Upset::void(error)),
+            };
+            if Instant::now() >= deadline {
+                return Err(pending);
+            }
+            tokio::time::sleep(POLL).await;
+        }
+    }
+
+    /// Lets the change settle, and measures until the formula is decided.
+    async fn hold_window(
+        &mut self,
+        applier: &mut Applier<'_>,
+        setting: &[f64],
+        window: &mut Window,
+    ) -> Result<Outcome, Upset> {
+        let problem = self.setup.checked.problem.clone();
+        window.steps = self.steps_from(self.settled(), problem.lead() + problem.formula.steps());
+        self.report.status.intervention.iter_mut().for_each(|intervention| intervention.stage = Stage::Measuring);
+        self.save().await.map_err(Upset::void)?;
+        let promised: Vec<_> =
+            (0..problem.formula.variables.as_slice().len()).map(|variable| problem.column(variable)).collect();
+        let (mut silent, mut hole) = (0, None);
+        loop {
+            let step = Steps { first: window.steps.time(window.rows.len()), count: 1, ..window.steps };
+            sleep_until(step.first, VIGIL).await;
+            let due = now() >= step.first;
+            self.within_hours()?;
+            applier.upset().await.map_err(Upset::void)?.map_or(Ok(()), Err)?;
+            if !due {
+                continue;
+            }
+            let mut measured = self.measure(step).await.map_err(Upset::void)?;
+            let mut row = measured.rows.swap_remove(0);
+            let quiet =
+                measured.gaps.iter().find(|(_, column, gap)| promised.contains(column) && *gap != Gap::ManySeries);
+            silent = if quiet.is_some() { silent + 1 } else { 0 };
+            let needed = measured.gaps.iter().find(|(_, column, _)| *column >= setting.len());
+            hole = hole
+                .or(needed.map(|&(_, column, gap)| Upset::void(self.trouble(column, gap))))
+                .or(self.unechoed(&row, setting));
+            row[..setting.len()].copy_from_slice(setting);
+            window.rows.push(row);
+
+            let outcome = problem
+                .judge(window.rows.get(problem.lead()..window.rows.len().min(window.steps.count)).unwrap_or_default());
+            match (quiet, &hole) {
+                _ if outcome == Outcome::Violated => return Ok(outcome),
+                (Some(&(_, column, gap)), _) if silent >= SILENCE => {
+                    return Err(Upset::violated(format_args!("the target fell silent: {}", self.trouble(column, gap))));
+                }
+                (None, Some(upset)) => return Err(upset.clone()),
+                (None, None) if window.rows.len() >= window.steps.count => return Ok(outcome),
+                _ => {}
+            }
+        }
+    }
+}

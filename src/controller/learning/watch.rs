@@ -1,0 +1,296 @@
+//! Gathers unforced rows: the history, and then step after step as it happens.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use jiff::Timestamp;
+
+use super::session::Session;
+use super::stall;
+use crate::actuator::{Obstacle, Survey};
+use crate::api::{Phase, Probe, Target, digest};
+use crate::controller::journal::Origin;
+use crate::controller::supervisor::Backoff;
+use crate::learner::{Outcome, Progress};
+use crate::prometheus::{Fault, Gap, Steps, Trouble};
+
+const HISTORY_CHUNK: usize = 10_000;
+/// The most steps that are read at once after a pause.
+const MAX_CATCH_UP: usize = 1_024;
+/// The longest that a kubelet takes to update a mounted ConfigMap, in seconds.
+const MOUNT_DELAY: i64 = 120;
+
+#[derive(Default)]
+pub(super) struct Watcher {
+    /// The time of the next row.
+    next: i64,
+    /// For each control, its last revision and the time from which that has been settled.
+    revisions: Vec<(String, i64)>,
+}
+
+/// What the latest steps showed.
+pub(super) struct Sight {
+    pub rows: usize,
+    /// Whether they broke the specification.
+    pub broken: bool,
+    /// Why no intervention may start after them, if so.
+    pub obstacle: Option<Obstacle>,
+}
+
+/// Rows of every column, with NaN wherever there is no number.
+pub(super) struct Measured {
+    pub rows: Vec<Vec<f64>>,
+    /// Each cell that has a query and no number: its row, its column, and why.
+    pub gaps: Vec<(usize, usize, Gap)>,
+}
+
+pub(super) fn now() -> i64 {
+    Timestamp::now().as_second()
+}
+
+/// Sleeps until the clock reads `time`, but no longer than `limit`.
+pub(super) async fn sleep_until(time: i64, limit: Duration) {
+    let left = u64::try_from(time.saturating_mul(1000) - Timestamp::now().as_millisecond()).unwrap_or(0);
+    tokio::time::sleep(Duration::from_millis(left + 1).min(limit)).await;
+}
+
+impl Session<'_> {
+    /// `count` steps, of which the first is the first at or after `time`.
+    pub fn steps_from(&self, time: i64, count: usize) -> Steps {
+        let checked = &self.setup.checked;
+        let first = time.max(self.journal.end().map_or(0, |end| end + 1));
+        Steps {
+            count,
+            ..Steps::until(first + i64::from(checked.interval) - 1, 1, checked.interval, checked.freshness())
+        }
+    }
+
+    /// The earliest time at which a change that is in force now has settled.
+    pub fn settled(&self) -> i64 {
+        now() + 1 + self.setup.checked.settle.as_secs().cast_signed()
+    }
+
+    pub async fn measure(&self, steps: Steps) -> Result<Measured, Trouble<Fault>> {
+        let (places, probes): (Vec<_>, Vec<_>) = self.setup.checked.probes().into_iter().unzip();
+        let columns = self
+            .setup
+            .source
+            .columns(&probes, steps)
+            .await
+            .inspect_err(|_| _ = self.worker.context.metrics.query_failures.inc())?;
+        let mut measured =
+            Measured { rows: vec![vec![f64::NAN; self.setup.checked.queries.len()]; steps.count], gaps: Vec::new() };
+        for (place, column) in places.into_iter().zip(columns) {
+            for (row, value) in column.into_iter().enumerate() {
+                match value {
+                    Ok(value) => measured.rows[row][place] = value,
+                    Err(gap) => measured.gaps.push((row, place, gap)),
+                }
+            }
+        }
+        Ok(measured)
+    }
+
+    pub fn trouble(&self, column: usize, cause: Gap) -> Trouble<Gap> {
+        let checked = &self.setup.checked;
+        Trouble {
+            probe: Probe {
+                variable: checked.problem.columns[column].clone(),
+                query: checked.queries[column].clone().unwrap_or_default(),
+            },
+            cause,
+        }
+    }
+
+    /// Measures until Prometheus answers. Returns nothing if it never will.
+    async fn insist(&mut self, steps: Steps) -> Result<Option<Measured>> {
+        let mut backoff = Backoff::default();
+        loop {
+            let trouble = match self.measure(steps).await {
+                Ok(measured) => return Ok(Some(measured)),
+                Err(trouble) => trouble,
+            };
+            let hopeless = matches!(trouble.cause, Fault::BadQuery { .. });
+            let reason = if hopeless { "QueryRefused" } else { "QueryFailed" };
+            self.report.status.conditions.set("Measured", false, reason, &trouble);
+            stall(&mut self.report, &Obstacle::new(reason, trouble.to_string())).await?;
+            if hopeless {
+                return Ok(None);
+            }
+            backoff.wait().await;
+        }
+    }
+
+    /// Surveys the targets, once they exist, and takes note of their values, images and replicas.
+    async fn survey(&mut self) -> Result<Survey> {
+        let mut backoff = Backoff::default();
+        let (survey, values) = loop {
+            let survey = Survey::take(&self.worker.scope, &self.setup.targets).await?;
+            let value = |target: &Target| {
+                target.workloads().iter().try_for_each(|workload| survey.running(workload).map(drop))?;
+                survey.value(target).or_else(|_| target.value(survey.home(target)?))
+            };
+            match self.setup.targets.iter().map(value).collect::<Result<Vec<_>, String>>() {
+                Ok(values) => break (survey, values),
+                Err(message) => stall(&mut self.report, &Obstacle::new("TargetUnreadable", message)).await?,
+            }
+            backoff.wait().await;
+        };
+        let (checked, borrowed) = (&self.setup.checked, self.busy_peer().is_some());
+        let status = &mut self.report.status;
+        if !borrowed && (status.current != checked.named(&values) || self.watcher.revisions.is_empty()) {
+            status.current = checked.named(&values);
+            status.assess_current(checked);
+        }
+        match self.setup.targets.iter().find_map(|target| survey.slack(target)) {
+            Some(why) => status.conditions.set("LimitsBind", false, "MayNotBind", why),
+            None => status.conditions.remove("LimitsBind"),
+        }
+
+        let world = survey.world(&checked.counted);
+        if world != self.journal.world {
+            let old = std::mem::replace(&mut self.journal.world, world);
+            let changed = self
+                .journal
+                .world
+                .iter()
+                .find_map(|(what, now)| Some((what, old.get(what).filter(|then| *then != now)?, now)));
+            if let Some((what, then, now)) = changed {
+                status.mark_stale(&format!("{what} has changed from {then} to {now}"));
+            }
+            self.journal.progress = Progress::default();
+            self.reviews.start_afresh();
+            self.resume_watching();
+        }
+        Ok(survey)
+    }
+
+    /// Another learning that is intervening on one of the same objects.
+    pub fn busy_peer(&self) -> Option<String> {
+        let peers =
+            self.worker.context.learnings.find(self.worker.scope.namespace(), |peer| {
+                peer.name() != self.worker.name && self.overlaps(&peer.status)
+            });
+        peers.first().map(|peer| peer.name().to_owned())
+    }
+
+    /// Skips whatever has happened up to now, and the time that it takes to settle.
+    pub fn resume_watching(&mut self) {
+        self.watcher.next = self.settled();
+    }
+
+    /// Reads the history, unless the journal has it, and publishes what is already known. Returns whether to go on.
+    pub async fn begin(&mut self) -> Result<bool> {
+        let survey = self.survey().await?;
+        self.resume_watching();
+        self.note_revisions(&survey);
+        let checked = self.setup.checked.clone();
+        let wanted = digest(
+            serde_json::json!([checked.queries, checked.interval, checked.lookback, self.setup.spec.prometheus])
+                .to_string()
+                .as_bytes(),
+        );
+        if self.journal.history != wanted {
+            self.report.status.set_phase(Phase::Observing, "Starting", "reading the history");
+            self.save().await?;
+            self.journal.forget_history();
+            let all = Steps::until(
+                self.journal.beginning().unwrap_or_else(now) - 1,
+                checked.lookback,
+                checked.interval,
+                checked.freshness(),
+            );
+            for first in (0..all.count).step_by(HISTORY_CHUNK) {
+                let steps = Steps { first: all.time(first), count: HISTORY_CHUNK.min(all.count - first), ..all };
+                let Some(measured) = self.insist(steps).await? else { return Ok(false) };
+                tokio::task::block_in_place(|| {
+                    self.journal.add(&self.lens, &Origin::History, steps.first, &measured.rows)
+                });
+            }
+            self.journal.history = wanted;
+            self.commit().await?;
+        }
+        self.publish_if_behind().await?;
+        self.save().await.map(|()| true)
+    }
+
+    fn note_revisions(&mut self, survey: &Survey) {
+        let (settled, unrest) = (self.settled(), survey.unrest().is_some());
+        self.watcher.revisions.resize(self.setup.targets.len(), (String::new(), 0));
+        for (target, known) in self.setup.targets.iter().zip(&mut self.watcher.revisions) {
+            let revision = if unrest { String::new() } else { survey.revision(target) };
+            let mounted = matches!(target, Target::ConfigMap(value) if value.restart.is_empty());
+            if revision != known.0 || unrest {
+                *known = (revision, settled + if mounted { MOUNT_DELAY } else { 0 });
+            }
+        }
+    }
+
+    /// Starts watching again after an intervention has been undone.
+    pub async fn look_again(&mut self) -> Result<()> {
+        self.resume_watching();
+        let survey = self.survey().await?;
+        self.note_revisions(&survey);
+        Ok(())
+    }
+
+    /// Waits for at least `count` more steps and adds them to the journal. Returns nothing if they cannot be measured.
+    pub async fn watch(&mut self, count: usize) -> Result<Option<Sight>> {
+        let interval = i64::from(self.setup.checked.interval);
+        let mut steps = self.steps_from(self.watcher.next.max(now() - interval * i64::try_from(MAX_CATCH_UP)?), count);
+        sleep_until(steps.time(count - 1), Duration::MAX).await;
+        steps.count = count.max(usize::try_from((now() - steps.first) / interval + 1).unwrap_or(0));
+        let Some(Measured { mut rows, gaps }) = self.insist(steps).await? else { return Ok(None) };
+        self.watcher.next = steps.time(steps.count);
+        let survey = self.survey().await?;
+        self.note_revisions(&survey);
+        let peer = self.busy_peer();
+        if peer.is_some() {
+            self.resume_watching();
+        }
+
+        let mut unknown = None;
+        for (axis, target) in
+            self.setup.targets.iter().enumerate().filter(|(axis, _)| self.setup.checked.queries[*axis].is_none())
+        {
+            unknown = unknown.or(survey.unread(target));
+            let value = survey.value(target).ok().filter(|_| survey.unread(target).is_none()).unwrap_or(f64::NAN);
+            let settled =
+                rows.iter_mut().enumerate().filter(|(row, _)| steps.time(*row) >= self.watcher.revisions[axis].1);
+            settled.for_each(|(_, row)| row[axis] = value);
+        }
+        let undisturbed = peer.is_none() && self.watcher.next == steps.time(steps.count);
+        if undisturbed {
+            self.journal.add(&self.lens, &Origin::Watched, steps.first, &rows);
+            self.journal.progress.watched +=
+                (0..rows.len()).filter(|row| gaps.iter().all(|(gap, ..)| gap != row)).count();
+        }
+
+        let gap = gaps
+            .iter()
+            .rfind(|(row, ..)| row + count >= rows.len())
+            .map(|&(_, column, gap)| (gap, self.trouble(column, gap).to_string()));
+        match (&gap, unknown) {
+            (Some((gap, trouble)), _) => {
+                self.report.status.conditions.set("Measured", false, &format!("{gap:?}"), trouble)
+            }
+            (None, Some(why)) => self.report.status.conditions.set("Measured", false, "NotRestarted", why),
+            (None, None) => {
+                self.report.status.conditions.set("Measured", true, "Answered", "every query gives one number")
+            }
+        }
+        let broken = self.setup.checked.problem.judge(&rows) == Outcome::Violated;
+        let obstacle = [
+            peer.map(|peer| {
+                Obstacle::new("WorkloadBusy", format!("learning {peer} is intervening on the same workload"))
+            }),
+            survey
+                .unrest()
+                .or((!undisturbed).then(|| "the target has just changed".into()))
+                .map(|why| Obstacle::new("TargetUnsettled", why)),
+            gap.map(|(_, trouble)| Obstacle::new("NotMeasured", trouble)),
+            broken.then(|| Obstacle::new("AlreadyBroken", "the specification is broken with nothing changed")),
+        ];
+        Ok(Some(Sight { rows: rows.len(), broken, obstacle: obstacle.into_iter().flatten().next() }))
+    }
+}

@@ -1,0 +1,110 @@
+//! The operator's own Prometheus metrics.
+
+use std::sync::atomic::AtomicU64;
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+use super::Context;
+use crate::api::LearningStatus;
+
+pub struct Metrics {
+    pub admissions: Family<[(&'static str, &'static str); 1], Counter>,
+    pub admission_seconds: Histogram,
+    pub certificate_expiry: Gauge,
+    pub(super) query_failures: Counter,
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        Self {
+            admissions: Family::default(),
+            admission_seconds: Histogram::new(exponential_buckets(0.000_25, 4.0, 8)),
+            certificate_expiry: Gauge::default(),
+            query_failures: Counter::default(),
+        }
+    }
+}
+
+type Reading = fn(&LearningStatus) -> Option<f64>;
+
+const COUNTERS: [(&str, &str, Reading); 4] = [
+    ("budget_spent", "The cost of a learning's interventions", |s| Some(s.budget_spent)),
+    ("interventions", "Finished interventions", |s| Some(s.interventions as f64)),
+    ("violations", "Interventions that broke the specification", |s| Some(s.violations as f64)),
+    ("voided", "Interventions that could not be judged", |s| Some(s.voided as f64)),
+];
+const GAUGES: [(&str, &str, Reading); 2] = [
+    ("region_volume_ratio", "The share of the control space that is published", |s| Some(s.region.as_ref()?.volume)),
+    ("intervention_start_timestamp_seconds", "When the intervention under way began", |s| {
+        Some(s.intervention.as_ref()?.started_at.parse::<jiff::Timestamp>().ok()?.as_second() as f64)
+    }),
+];
+
+impl Context {
+    /// In the OpenMetrics text format. Only the leader reports on learnings, so that each has one series.
+    pub fn exposition(&self) -> String {
+        let (mut registry, metrics, leading) =
+            (Registry::with_prefix("saferegion"), &self.metrics, self.fence.is_open());
+        let leader = Gauge::<i64>::default();
+        leader.set(leading.into());
+        registry.register("leader", "Whether this replica reconciles", leader);
+        registry.register("admissions", "Admission requests, by verdict", metrics.admissions.clone());
+        registry.register(
+            "admission_duration_seconds",
+            "Time taken to judge a request",
+            metrics.admission_seconds.clone(),
+        );
+        registry.register("query_failures", "Prometheus queries with no usable answer", metrics.query_failures.clone());
+        if metrics.certificate_expiry.get() > 0 {
+            registry.register(
+                "certificate_expiry_timestamp_seconds",
+                "When the webhook's certificate ends",
+                metrics.certificate_expiry.clone(),
+            );
+        }
+
+        let mut learnings = self.learnings.all();
+        learnings.retain(|(_, stored)| leading && stored.shard() == self.shard.as_deref());
+        // Kubernetes names need no escaping.
+        let labelled = || {
+            learnings.iter().map(|((namespace, name), stored)| {
+                (vec![("namespace", namespace.clone()), ("learning", name.clone())], &stored.status)
+            })
+        };
+        let readings = |read: Reading| labelled().filter_map(move |(labels, status)| Some((labels, read(status)?)));
+        for (name, help, read) in COUNTERS {
+            let family = Family::<_, Counter<f64, AtomicU64>>::default();
+            for (labels, value) in readings(read) {
+                family.get_or_create(&labels).inc_by(value);
+            }
+            registry.register(name, help, family);
+        }
+        let mut gauge = |name: &str, help: &str, values: Vec<(Vec<(&'static str, String)>, f64)>| {
+            let family = Family::<_, Gauge<f64, AtomicU64>>::default();
+            for (labels, value) in values {
+                family.get_or_create(&labels).set(value);
+            }
+            registry.register(name, help, family);
+        };
+        for (name, help, read) in GAUGES {
+            gauge(name, help, readings(read).collect());
+        }
+        let phases =
+            labelled().map(|(labels, status)| ([labels, vec![("phase", format!("{:?}", status.phase))]].concat(), 1.0));
+        gauge("learning_phase", "1 for a learning's phase", phases.collect());
+        let conditions = labelled().flat_map(|(labels, status)| {
+            let known = status.conditions.0.iter().filter(|c| c.kind.chars().all(char::is_alphanumeric));
+            known.map(move |c| {
+                ([labels.clone(), vec![("condition", c.kind.clone())]].concat(), f64::from(c.status == "True"))
+            })
+        });
+        gauge("learning_condition", "Whether a learning's condition is True", conditions.collect());
+
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &registry).map(|()| text).unwrap_or_default()
+    }
+}

@@ -1,0 +1,116 @@
+//! The reconcilers, the journal and status.
+//!
+//! The leader runs one worker for each resource. A worker keeps nothing that it could not read back from the
+//! resource's status and its journal.
+
+mod cache;
+mod compute;
+mod graph;
+pub mod journal;
+mod learning;
+mod lease;
+mod metrics;
+mod spec;
+mod status;
+mod supervisor;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use kube::Client;
+use tokio::sync::watch;
+
+use self::cache::Cache;
+pub use self::cache::Stored;
+use self::compute::Compute;
+pub use self::learning::restore_by_hand;
+pub use self::metrics::Metrics;
+pub use self::status::{event, reference};
+use self::supervisor::supervise;
+use crate::actuator::{Fence, Scope};
+use crate::api::{CausalGraph, SHARD_LABEL, SafeRegionLearning, SafetySpec};
+use crate::prometheus::Sources;
+
+/// How long a stopping process goes on trying to restore. It must end within the pod's grace period.
+const LAST_RITES: Duration = Duration::from_secs(40);
+
+/// What the workers and the webhook share.
+pub struct Context {
+    pub client: Client,
+    pub learnings: Arc<Cache<SafeRegionLearning>>,
+    pub metrics: Metrics,
+    graphs: Arc<Cache<CausalGraph>>,
+    specs: Arc<Cache<SafetySpec>>,
+    changes: watch::Sender<()>,
+    sources: Sources,
+    compute: Compute,
+    fence: Fence,
+    /// The value of [`SHARD_LABEL`] on the resources that this process looks after.
+    shard: Option<String>,
+}
+
+impl Context {
+    /// Starts watching `namespaces`, or all if there are none.
+    pub fn start(client: Client, sources: Sources, namespaces: &[String], shard: Option<String>) -> Result<Arc<Self>> {
+        let changes = watch::Sender::new(());
+        let labels = shard.as_ref().map(|shard| format!("{SHARD_LABEL}={shard}")).unwrap_or_default();
+        let learnings = Cache::start(&client, namespaces, &labels, &changes);
+        Ok(Arc::new(Self {
+            graphs: Cache::start(&client, namespaces, "", &changes),
+            specs: Cache::start(&client, namespaces, "", &changes),
+            metrics: Metrics::default(),
+            compute: Compute::new()?,
+            fence: Fence::default(),
+            client,
+            learnings,
+            changes,
+            sources,
+            shard,
+        }))
+    }
+
+    pub fn is_filled(&self) -> bool {
+        self.learnings.is_filled() && self.graphs.is_filled() && self.specs.is_filled()
+    }
+
+    /// Reconciles whenever this process holds the lease `lease`, until `stopping` is set and all is restored.
+    pub async fn lead(self: Arc<Self>, home: Scope, lease: String, stopping: watch::Receiver<bool>) {
+        let host = std::env::var("HOSTNAME").unwrap_or_default();
+        let identity = format!("{host}_{:x}", jiff::Timestamp::now().as_nanosecond());
+        let candidate = lease::Candidate { scope: home, name: lease, identity, fence: self.fence.clone() };
+        let (leading, mut term) = watch::channel(false);
+        let (mut stop, mut deadline) = (stopping.clone(), stopping.clone());
+        let campaign = async {
+            let mut changes = self.changes.subscribe();
+            while !self.is_filled() && changes.changed().await.is_ok() {}
+            candidate.campaign(&leading).await;
+        };
+        let terms = async {
+            while !*stopping.borrow() {
+                tokio::select! {
+                    _ = stop.wait_for(|stop| *stop) => break,
+                    _ = term.wait_for(|leading| *leading) => {}
+                }
+                let work = futures::future::join3(
+                    supervise::<learning::Worker>(self.clone(), stopping.clone()),
+                    supervise::<graph::Worker>(self.clone(), stopping.clone()),
+                    supervise::<spec::Worker>(self.clone(), stopping.clone()),
+                );
+                tokio::select! {
+                    _ = work => {}
+                    _ = term.wait_for(|leading| !*leading) => {}
+                }
+            }
+        };
+        let overdue = async {
+            drop(deadline.wait_for(|stop| *stop).await);
+            tokio::time::sleep(LAST_RITES).await;
+        };
+        tokio::select! {
+            () = campaign => {}
+            () = overdue => tracing::error!("stopping with work unfinished; the next leader restores what is left"),
+            () = terms => drop(candidate.resign().await),
+        }
+    }
+}

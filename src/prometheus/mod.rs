@@ -1,0 +1,132 @@
+//! Queries in, aligned rows out. Anything but one finite value is a gap, never a number.
+
+mod reply;
+mod source;
+
+use futures::{StreamExt, TryStreamExt};
+
+pub use self::source::{Settings, Source, Sources};
+use crate::api::Probe;
+use crate::text::clip;
+
+/// Prometheus refuses more than 11,000 points in a series.
+const CHUNK: u32 = 10_000;
+const PARALLEL_QUERIES: usize = 4;
+
+/// Why a query has no answer. No message holds anything that the server sent.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum Fault {
+    #[error("the source is not set up properly: {0}")]
+    Settings(&'static str),
+    #[error("Prometheus cannot be reached, or its certificate is not trusted")]
+    Unreachable,
+    #[error("Prometheus did not answer in time")]
+    Timeout,
+    #[error("Prometheus answered with HTTP status {0}")]
+    Status(u16),
+    #[error("the reply is not a Prometheus range result")]
+    Malformed,
+    #[error("the reply is larger than the limit of {0} bytes")]
+    TooLarge(usize),
+    #[error("Prometheus warned that its answer may be incomplete")]
+    Partial,
+    #[error("Prometheus refused the query; `saferegion doctor` shows why")]
+    BadQuery { detail: String },
+}
+
+/// Why one step of an answer is not a number.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Gap {
+    #[error("it has no fresh sample")]
+    Empty,
+    #[error("its value is not a finite number")]
+    NotFinite,
+    #[error("it gives several series, where one is needed; aggregate them, as with sum or max")]
+    ManySeries,
+}
+
+/// Something wrong with one variable's query.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{}: {cause} (query: {})", .probe.variable, clip(&.probe.query, 300))]
+pub struct Trouble<C: std::fmt::Display> {
+    pub probe: Probe,
+    pub cause: C,
+}
+
+/// Evenly spaced times, in seconds since 1970.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Steps {
+    pub first: i64,
+    pub count: usize,
+    pub interval: u32,
+    /// How old a sample may be, in seconds.
+    pub freshness: u64,
+}
+
+impl Steps {
+    /// The `count` multiples of `interval` that end at or before `end`.
+    pub fn until(end: i64, count: usize, interval: u32, freshness: u64) -> Self {
+        let after =
+            Self { first: end - end.rem_euclid(interval.into()) + i64::from(interval), count, interval, freshness };
+        Self { first: 2 * after.first - after.time(count), ..after }
+    }
+
+    pub fn time(&self, step: usize) -> i64 {
+        self.first + i64::try_from(step).unwrap_or_default() * i64::from(self.interval)
+    }
+}
+
+/// One query's answer at each step.
+pub type Column = Vec<Result<f64, Gap>>;
+
+impl Source {
+    pub async fn column(&self, query: &str, steps: Steps) -> Result<Column, Fault> {
+        let mut column = vec![Err(Gap::Empty); steps.count];
+        for (chunk, start) in column.chunks_mut(CHUNK as usize).zip((0..).step_by(CHUNK as usize)) {
+            let first = steps.time(start);
+            for (time, value) in self.samples(query, Steps { first, count: chunk.len(), ..steps }).await? {
+                let place = (time - first as f64) / f64::from(steps.interval);
+                let aligned = place > -0.5 && (place - place.round()).abs() < 0.01;
+                if let Some(cell) = chunk.get_mut(crate::numeric::index(place.round())).filter(|_| aligned) {
+                    *cell = match *cell {
+                        Err(Gap::Empty) if value.is_finite() => Ok(value),
+                        Err(Gap::Empty) => Err(Gap::NotFinite),
+                        _ => Err(Gap::ManySeries),
+                    };
+                }
+            }
+        }
+        Ok(column)
+    }
+
+    /// One column for each probe.
+    pub async fn columns(&self, probes: &[Probe], steps: Steps) -> Result<Vec<Column>, Trouble<Fault>> {
+        let read = |probe: Probe| async move {
+            self.column(&probe.query, steps).await.map_err(|cause| Trouble { probe, cause })
+        };
+        futures::stream::iter(probes.to_vec()).map(read).buffered(PARALLEL_QUERIES).try_collect().await
+    }
+
+    async fn samples(&self, query: &str, steps: Steps) -> Result<Vec<(f64, f64)>, Fault> {
+        let failed = |error: Option<&reqwest::Error>| {
+            if error.is_some_and(reqwest::Error::is_timeout) { Fault::Timeout } else { Fault::Unreachable }
+        };
+        let request = self
+            .client()?
+            .query_range(query, steps.first, steps.time(steps.count - 1), steps.interval.into())
+            .query("partial_response", false)
+            .query("lookback_delta", format!("{}s", steps.freshness));
+        let mut response = request.post_raw().await.map_err(|error| match &error {
+            prometheus_http_query::Error::Client(error) => failed(error.inner()),
+            _ => Fault::Unreachable,
+        })?;
+        let (mut body, limit) = (Vec::new(), self.settings.max_reply_bytes);
+        while let Some(bytes) = response.chunk().await.map_err(|error| failed(Some(&error)))? {
+            if body.len() + bytes.len() > limit {
+                return Err(Fault::TooLarge(limit));
+            }
+            body.extend_from_slice(&bytes);
+        }
+        reply::samples(response.status().as_u16(), &body)
+    }
+}

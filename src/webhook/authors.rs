@@ -1,0 +1,66 @@
+//! Admission of our own resources: whoever steers a learning must be allowed to do what it does.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Result, anyhow};
+use futures::future::try_join_all;
+
+use super::review::{Request, Response};
+use crate::actuator::rights::Right;
+use crate::actuator::{Scope, kind, read};
+use crate::api::{APPROVE_ANNOTATION, SafeRegionLearning, SafeRegionLearningSpec};
+use crate::controller::{Context, Stored};
+
+type Learning = Stored<SafeRegionLearning>;
+
+pub async fn admit(context: &Context, request: &Request) -> Response {
+    let denial = match lacking(context, request).await {
+        Ok(rights) if rights.is_empty() => None,
+        Ok(rights) => Some(format!(
+            "{} may not {} in namespace {}, and so may not have a learning do it",
+            request.user(),
+            rights.join(", nor "),
+            request.namespace
+        )),
+        Err(error) => Some(format!("the author's rights could not be checked: {error}")),
+    };
+    Response { denials: denial.into_iter().collect(), warnings: Vec::new() }
+}
+
+async fn lacking(context: &Context, request: &Request) -> Result<Vec<String>> {
+    let rights = needed(context, request).await?;
+    let held = try_join_all(
+        rights.iter().map(|right| right.is_held(&context.client, &request.namespace, Some(&request.user_info))),
+    )
+    .await?;
+    Ok(rights.iter().zip(held).filter(|(_, held)| !held).map(|(right, _)| right.to_string()).collect())
+}
+
+async fn needed(context: &Context, request: &Request) -> Result<BTreeSet<Right>> {
+    if request.kind() != "SafeRegionLearning" {
+        let name = read::name(&request.object);
+        let refers = |spec: &SafeRegionLearningSpec| match request.kind() {
+            "CausalGraph" => spec.graph_ref.as_ref().is_some_and(|graph| graph.name == name),
+            _ => spec.spec_ref.name == name,
+        };
+        // The cache might not yet hold a learning that has just been created.
+        let learnings =
+            Scope::new(&context.client, Some(&request.namespace)).list(&kind::<SafeRegionLearning>(), "").await?;
+        let specs = learnings.iter().filter_map(|learning| Learning::parse(learning).spec.ok());
+        return Ok(specs.filter(refers).flat_map(|spec| Right::for_learning(&spec)).collect());
+    }
+    let (new, old) = (Learning::parse(&request.object), Learning::parse(&request.old_object));
+    if request.sub_resource == "status" {
+        // The operator restores what a status says was changed, and the webhook reads the targets that a region names.
+        let changed =
+            new.status.intervention.iter().flat_map(|intervention| &intervention.changes).map(|change| &change.target);
+        let governed =
+            new.status.region.iter().flat_map(|region| &region.controls).filter_map(|control| control.target.as_ref());
+        return Ok(&Right::over(changed, true) | &Right::over(governed, false));
+    }
+    let approval =
+        |learning: &Learning| learning.meta.annotations.as_ref().and_then(|all| all.get(APPROVE_ANNOTATION)).cloned();
+    let only_suspends = approval(&new) == approval(&old)
+        && old.spec.is_ok_and(|old| new.spec.as_ref() == Ok(&SafeRegionLearningSpec { suspend: true, ..old }));
+    Ok(if only_suspends { BTreeSet::new() } else { Right::for_learning(&new.spec.map_err(|error| anyhow!(error))?) })
+}
