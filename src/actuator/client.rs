@@ -150,7 +150,12 @@ impl Scope {
 
     /// `path` is a name, or a name, a slash and a subresource.
     pub async fn replace(&self, kind: &ApiResource, path: &str, object: &Value) -> Result<Value, Error> {
-        self.write(self.request(kind).replace(path, &posting(), object.to_string().into_bytes())?).await
+        let (request, body) = (self.request(kind), object.to_string().into_bytes());
+        self.write(match path.split_once('/') {
+            Some((name, subresource)) => request.replace_subresource(subresource, name, &posting(), body)?,
+            None => request.replace(path, &posting(), body)?,
+        })
+        .await
     }
 
     /// `path` is as for [`Self::replace`].
@@ -162,7 +167,11 @@ impl Scope {
         dry_run: bool,
     ) -> Result<Value, Error> {
         let params = PatchParams { dry_run, field_manager: Some(MANAGER.into()), ..PatchParams::default() };
-        self.write(self.request(kind).patch(path, &params, &patch)?).await
+        self.write(match path.split_once('/') {
+            Some((name, subresource)) => self.request(kind).patch_subresource(subresource, name, &params, &patch)?,
+            None => self.request(kind).patch(path, &params, &patch)?,
+        })
+        .await
     }
 
     pub async fn post_to(

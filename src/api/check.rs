@@ -249,9 +249,14 @@ impl SafeRegionLearningSpec {
         spec: &SafetySpecSpec,
         rejections: &[Rejection],
     ) -> Result<Checked, FieldError> {
-        let graph = graph.map(CausalGraphSpec::check).transpose().map_err(|error| error.within("CausalGraph"))?;
+        let mut graph = graph.map(CausalGraphSpec::check).transpose().map_err(|error| error.within("CausalGraph"))?;
         let plates = graph.as_ref().map(|graph| graph.plates.clone()).unwrap_or_default();
         let controls = self.expanded_controls(&plates)?;
+        if let Some(graph) = graph.as_mut().filter(|_| controls.iter().any(|(_, control)| control.target.is_some())) {
+            graph.hide_controls(|name| {
+                !self.queries.contains_key(name) && controls.iter().all(|(_, control)| control.name != name)
+            });
+        }
         let mut problem = self.problem(graph.as_ref(), spec, &controls, &plates)?;
         if let Some(CheckedGraph { graph, .. }) = &graph {
             let suspect = |r: &Rejection| Some(Edge { from: graph.find(&r.from)?, to: graph.find(&r.to)?, lag: r.lag });

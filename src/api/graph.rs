@@ -162,6 +162,15 @@ pub struct CheckedGraph {
 }
 
 impl CheckedGraph {
+    /// Treats as not measured each control that has no query and that `foreign` accepts: another learning's, say.
+    pub(super) fn hide_controls(&mut self, foreign: impl Fn(&str) -> bool) {
+        for (index, variable) in self.variables.iter().enumerate() {
+            if variable.role == Role::Control && variable.query.is_none() && foreign(&variable.name) {
+                self.graph.hide(index);
+            }
+        }
+    }
+
     /// The variables that have a query.
     pub fn probes(&self) -> Vec<Probe> {
         self.variables

@@ -13,6 +13,9 @@ mod status;
 mod summary;
 mod target;
 
+use kube::CustomResourceExt;
+use serde_json::{Value, json};
+
 pub use brakes::{Approval, Brakes, Hours};
 pub use check::{Bound, Checked, Probe, digest};
 pub use common::{Condition, Conditions, FieldError, Reference, Scalar, duration};
@@ -40,8 +43,18 @@ pub const ENFORCE_LABEL: &str = "saferegion.io/enforce";
 pub const SHARD_LABEL: &str = "saferegion.io/shard";
 
 /// The definitions of the three resources.
-pub fn definitions() -> [k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition; 3]
-{
-    use kube::CustomResourceExt;
+pub fn definitions() -> [Value; 3] {
     [CausalGraph::crd(), SafetySpec::crd(), SafeRegionLearning::crd()]
+        .map(|definition| with_known_formats(json!(definition)))
+}
+
+/// The API server warns of the formats that Rust's unsigned integers get.
+fn with_known_formats(value: Value) -> Value {
+    match value {
+        Value::String(format) if format == "uint" => "int64".into(),
+        Value::String(format) if format == "uint32" => "int32".into(),
+        Value::Array(items) => items.into_iter().map(with_known_formats).collect(),
+        Value::Object(fields) => fields.into_iter().map(|(name, field)| (name, with_known_formats(field))).collect(),
+        other => other,
+    }
 }

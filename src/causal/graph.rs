@@ -69,6 +69,10 @@ impl Graph {
         Ok(graph)
     }
 
+    pub fn hide(&mut self, variable: usize) {
+        self.variables[variable].hidden = true;
+    }
+
     pub fn edges(&self) -> impl Iterator<Item = Edge> {
         self.causes.iter().flatten().copied()
     }

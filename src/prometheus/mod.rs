@@ -109,6 +109,9 @@ impl Source {
 
     async fn samples(&self, query: &str, steps: Steps) -> Result<Vec<(f64, f64)>, Fault> {
         let failed = |error: Option<&reqwest::Error>| {
+            // The error itself names the URL; its root cause does not.
+            let causes = std::iter::successors(error.and_then(std::error::Error::source), |cause| cause.source());
+            tracing::warn!(cause = causes.last().map(ToString::to_string), "a request to Prometheus failed");
             if error.is_some_and(reqwest::Error::is_timeout) { Fault::Timeout } else { Fault::Unreachable }
         };
         let request = self

@@ -2,7 +2,7 @@
 
 mod edge;
 mod hard;
-mod ran;
+pub mod ran;
 mod score;
 
 use std::convert::Infallible;
@@ -17,9 +17,9 @@ use crate::learner::{self, Estimator, Learner, Policy, Problem, Run, System};
 use crate::numeric::{self, Rng, normal};
 use crate::region::{Control, Domain};
 
-/// Every built-in system.
+/// Every built-in system but those of [`ran`], which need their graph.
 pub fn scenarios() -> Vec<Scenario> {
-    [edge::scenarios(), hard::scenarios(), ran::scenarios()].concat()
+    [edge::scenarios(), hard::scenarios()].concat()
 }
 
 pub fn find(name: &str) -> Option<Scenario> {
@@ -60,11 +60,16 @@ impl Step<'_> {
 
     /// The next value that is carried between steps: `update` of its last value, which is `None` at first.
     pub fn carry(&mut self, update: impl FnOnce(Option<f64>) -> f64) -> f64 {
-        let value = update(self.state.get(self.slot).copied());
+        let value = update(self.last(0));
         self.state.resize(self.state.len().max(self.slot + 1), 0.0);
         self.state[self.slot] = value;
         self.slot += 1;
         value
+    }
+
+    /// The last value of what will be carried next, or `ahead` places after that.
+    pub fn last(&self, ahead: usize) -> Option<f64> {
+        self.state.get(self.slot + ahead).copied()
     }
 
     /// A standard normal signal with this correlation from one step to the next.
@@ -77,7 +82,7 @@ impl Step<'_> {
 
     /// What `value` was one step ago.
     pub fn delayed(&mut self, value: f64) -> f64 {
-        let before = self.state.get(self.slot).copied().unwrap_or(value);
+        let before = self.last(0).unwrap_or(value);
         self.carry(|_| value);
         before
     }
@@ -112,6 +117,7 @@ pub struct Scenario {
     pub formula: String,
     pub horizon: usize,
     pub confidence: f64,
+    pub risk: f64,
     pub budget: f64,
     pub cost: &'static str,
     pub estimator: Estimator,
@@ -121,7 +127,8 @@ pub struct Scenario {
     pub steps: usize,
     /// Whether the safe region stays the same throughout.
     pub stationary: bool,
-    mechanism: fn(&mut Step),
+    /// Computes one step.
+    pub mechanism: fn(&mut Step),
 }
 
 pub const SAFETY_LEVEL: f64 = 0.8;
@@ -170,6 +177,7 @@ impl Scenario {
             about: "",
             horizon: 4,
             confidence: 0.8,
+            risk: crate::numeric::knob("RISK", learner::DEFAULT_RISK),
             budget: 30.0,
             cost: "1",
             estimator: Estimator::Mechanism,
@@ -192,7 +200,7 @@ impl Scenario {
     pub fn problem(&self) -> Result<Problem, learner::Error> {
         let policy = Policy {
             confidence: self.confidence,
-            risk: crate::numeric::knob("RISK", learner::DEFAULT_RISK),
+            risk: self.risk,
             budget: self.budget,
             cost: Expression::parse(self.cost).map_err(learner::Error::Cost)?,
             watch: self.watch,

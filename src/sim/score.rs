@@ -58,7 +58,6 @@ impl<'a> Truth<'a> {
         let mut system = self.scenario.start(&self.problem.columns, u64::MAX);
         let mut held = 0_u32;
         for windows in 1..=MOST_WINDOWS {
-            system.state.clear();
             let times =
                 (0..SETTLING).map(|_| self.after).chain(self.after + 1..=self.after + self.problem.formula.steps());
             let rows: Vec<_> = times.map(|time| system.row(time, Some(setting))).collect();

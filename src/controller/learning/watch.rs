@@ -13,6 +13,7 @@ use crate::controller::journal::Origin;
 use crate::controller::supervisor::Backoff;
 use crate::learner::{Outcome, Progress};
 use crate::prometheus::{Fault, Gap, Steps, Trouble};
+use crate::region::same;
 
 const HISTORY_CHUNK: usize = 10_000;
 /// The most steps that are read at once after a pause.
@@ -26,6 +27,40 @@ pub(super) struct Watcher {
     next: i64,
     /// For each control, its last revision and the time from which that has been settled.
     revisions: Vec<(String, i64)>,
+    readings: Vec<Reading>,
+}
+
+/// What a control's query has been reading.
+#[derive(Clone, Copy, Default)]
+struct Reading {
+    value: Option<f64>,
+    since: i64,
+    /// Until this time, other queries may still show the value before.
+    unsettled_until: i64,
+}
+
+impl Watcher {
+    /// Blanks a control for `settle` seconds after it leaves a value at which it had settled. One that never stays
+    /// that long is taken as it comes.
+    fn blank_unsettled(&mut self, rows: &mut [Vec<f64>], steps: Steps, controls: usize, settle: i64) {
+        self.readings.resize(controls, Reading::default());
+        for (step, row) in rows.iter_mut().enumerate() {
+            let time = steps.time(step);
+            for (value, last) in row.iter_mut().zip(&mut self.readings).filter(|(value, _)| !value.is_nan()) {
+                if !last.value.is_some_and(|known| same(known, *value)) {
+                    let had_settled = last.value.is_some() && time - last.since > settle.max(steps.interval.into());
+                    *last = Reading {
+                        value: Some(*value),
+                        since: time,
+                        unsettled_until: if had_settled { time + settle } else { 0 },
+                    };
+                }
+                if time < last.unsettled_until {
+                    *value = f64::NAN;
+                }
+            }
+        }
+    }
 }
 
 /// What the latest steps showed.
@@ -102,12 +137,16 @@ impl Session<'_> {
         }
     }
 
-    /// Measures until Prometheus answers. Returns nothing if it never will.
+    /// Measures unforced rows until Prometheus answers. Returns nothing if it never will.
     async fn insist(&mut self, steps: Steps) -> Result<Option<Measured>> {
         let mut backoff = Backoff::default();
         loop {
             let trouble = match self.measure(steps).await {
-                Ok(measured) => return Ok(Some(measured)),
+                Ok(mut measured) => {
+                    let settle = self.setup.checked.settle.as_secs().cast_signed();
+                    self.watcher.blank_unsettled(&mut measured.rows, steps, self.setup.targets.len(), settle);
+                    return Ok(Some(measured));
+                }
                 Err(trouble) => trouble,
             };
             let hopeless = matches!(trouble.cause, Fault::BadQuery { .. });

@@ -1,0 +1,80 @@
+CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/saferegion
+BUILT := $(or $(CARGO_TARGET_DIR),target)/release
+export PATH := $(CACHE)/venv/bin:$(CACHE)/bin:$(abspath $(BUILT)):$(PATH)
+export PYTHONDONTWRITEBYTECODE := 1
+SHELL := bash
+
+# Everything is built in the release profile, so that the dependencies are compiled once.
+STATIC := -- -C target-feature=+crt-static
+CORE := $(addprefix src/,formula causal gp region learner sim)
+CLUSTER := $(if $(KIND_CLUSTER),,tests/cluster/node.sh $(CACHE)/bin) tests/cluster/install.sh
+PYTEST := pytest -q
+
+.PHONY: build demo demo-cluster demo-ran test test-full lint unit offline cluster generate bench reproduce tools python
+
+build:
+	cargo rustc --locked --release --bin saferegion $(STATIC)
+	cargo rustc --locked --release --example standin $(STATIC)
+
+demo:
+	cargo run --locked --release --quiet -- simulate edge-steady
+
+demo-cluster: tools python build
+	$(CLUSTER) $(PYTEST) -s tests/cluster/test_story.py
+
+demo-ran: tools python build
+	$(CLUSTER) $(PYTEST) -s tests/cluster/test_ran.py
+
+test: tools lint unit offline cluster
+
+test-full: test
+	cargo test --locked --release --test core -- --ignored
+	$(PYTEST) tests/offline -m slow
+	$(CLUSTER) $(PYTEST) tests/cluster -m 'slow and not alone' -n 4
+	$(CLUSTER) $(PYTEST) tests/cluster -m 'slow and alone'
+
+lint: tools python
+	cargo fmt --check
+	cargo clippy --locked --release --all-targets -- -D warnings
+	@if grep -rnE '\b(kube|k8s_openapi|tokio|jiff|Instant|SystemTime)\b|std::(fs|env|net|process)|crate::(api|cli|actuator|controller|prometheus|webhook)' $(CORE); \
+		then echo "The core must know nothing of clusters, clocks or files." >&2; exit 1; fi
+	ruff check --quiet .
+	ruff format --check --quiet tests benches examples
+	mypy
+	shellcheck .ci/run tests/*/*.sh
+	hadolint Dockerfile
+	helm lint --quiet --strict charts/saferegion
+
+unit:
+	cargo test --locked --release --lib --test core
+
+offline: tools python build
+	tests/offline/browser.sh
+	$(PYTEST) tests/offline -m 'not slow' -n 2
+
+cluster: tools python build
+	$(CLUSTER) bash -c "$(PYTEST) tests/cluster -m 'not slow and not alone' -n 6 && $(PYTEST) tests/cluster -m 'alone and not slow'"
+
+generate: tools build
+	saferegion crds | tee crds/saferegion.yaml >charts/saferegion/crds/saferegion.yaml
+	helm template saferegion charts/saferegion -n saferegion-system --no-hooks \
+		--set prometheus.default.url=http://prometheus-operated.monitoring:9090 >manifests/saferegion.yaml
+
+bench: tools python build
+	pip install --quiet -r benches/requirements.txt
+	cargo build --locked --release --example reproduce
+	python benches/offline.py
+	$(CLUSTER) env PYTHONPATH=tests/cluster python benches/cluster.py
+
+reproduce:
+	cargo run --locked --release --example reproduce -- docs/figures
+
+tools:
+	@tests/cluster/tools.sh $(CACHE)/bin
+
+python: $(CACHE)/venv/installed
+
+$(CACHE)/venv/installed: tests/requirements.txt
+	python3 -m venv $(CACHE)/venv
+	$(CACHE)/venv/bin/pip install --quiet --disable-pip-version-check -r $<
+	touch $@

@@ -1,0 +1,1454 @@
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: causalgraphs.saferegion.io
+spec:
+  group: saferegion.io
+  names:
+    categories:
+    - saferegion
+    kind: CausalGraph
+    plural: causalgraphs
+    singular: causalgraph
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.variables
+      name: Variables
+      type: integer
+    - jsonPath: .status.edges
+      name: Edges
+      type: integer
+    - jsonPath: .status.conditions[?(@.type=="Consistent")].status
+      name: Consistent
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: What causes what in a system, and how each variable is measured.
+        properties:
+          spec:
+            description: What causes what in a system, and how each variable is measured.
+            properties:
+              edges:
+                default: []
+                description: The direct effects. A missing edge is a claim that there is none.
+                items:
+                  description: A direct effect of one variable on another.
+                  properties:
+                    from:
+                      description: The cause.
+                      type: string
+                    lag:
+                      default: 0
+                      description: How many steps earlier the cause is.
+                      format: int32
+                      maximum: 16.0
+                      minimum: 0.0
+                      type: integer
+                    to:
+                      description: The effect.
+                      type: string
+                  required:
+                  - from
+                  - to
+                  type: object
+                maxItems: 10000
+                type: array
+              plates:
+                description: >-
+                  Sets to repeat over. A variable or an edge whose names hold `${du}` stands for
+                  one copy for each member of the plate `du`.
+                items:
+                  description: A set of like things.
+                  properties:
+                    maps:
+                      additionalProperties:
+                        items:
+                          x-kubernetes-preserve-unknown-fields: true
+                        type: array
+                      description: >-
+                        Lists with one entry for each member. `${du.cu}` is the member's entry in the
+                        list `cu`.
+                      type: object
+                    members:
+                      description: Numbers or words.
+                      items:
+                        x-kubernetes-preserve-unknown-fields: true
+                      maxItems: 500
+                      minItems: 1
+                      type: array
+                    name:
+                      description: The name that `${name}` uses.
+                      type: string
+                  required:
+                  - members
+                  - name
+                  type: object
+                maxItems: 16
+                type: array
+              validation:
+                description: Asks for the graph to be tested against Prometheus history.
+                nullable: true
+                properties:
+                  interval:
+                    description: The length of a step. Defaults to 15s.
+                    nullable: true
+                    pattern: ^([0-9]+(s|m|h|d))+$
+                    type: string
+                  lookback:
+                    description: How much history to read. The test is repeated as often, and at least daily.
+                    pattern: ^([0-9]+(s|m|h|d))+$
+                    type: string
+                  prometheus:
+                    description: The name of a Prometheus source of the installation. Defaults to `default`.
+                    nullable: true
+                    type: string
+                required:
+                - lookback
+                type: object
+              variables:
+                description: Everything that matters to the effect of the controls, measured or not.
+                items:
+                  description: One quantity that has a value at each step.
+                  properties:
+                    name:
+                      description: Letters, digits and `_`.
+                      maxLength: 100
+                      pattern: ^[A-Za-z_$][A-Za-z0-9_${}.]*$
+                      type: string
+                    query:
+                      description: PromQL that gives one series.
+                      maxLength: 8192
+                      minLength: 1
+                      nullable: true
+                      type: string
+                    replicasOf:
+                      description: >-
+                        The workload whose replicas this variable counts. A region then holds across
+                        replica counts.
+                      nullable: true
+                      type: string
+                    role:
+                      description: >-
+                        A Control can be set, a Target is promised, an Exogenous variable comes from
+                        outside, a Latent one is not measured, and an Observable is any other.
+                      enum:
+                      - Control
+                      - Target
+                      - Observable
+                      - Exogenous
+                      - Latent
+                      type: string
+                  required:
+                  - name
+                  - role
+                  type: object
+                maxItems: 2000
+                minItems: 1
+                type: array
+            required:
+            - variables
+            type: object
+          status:
+            description: What the operator has found out about a graph.
+            nullable: true
+            properties:
+              conditions:
+                default: []
+                description: "`Ready`, and `Consistent` if validation is asked for."
+                items:
+                  description: One aspect of a resource's state.
+                  properties:
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      nullable: true
+                      type: string
+                    message:
+                      description: Why, for people.
+                      type: string
+                    observedGeneration:
+                      description: The generation of the spec that this is about.
+                      format: int64
+                      nullable: true
+                      type: integer
+                    reason:
+                      description: Why, in one word that programs can rely on.
+                      type: string
+                    status:
+                      description: "`True`, `False` or `Unknown`."
+                      type: string
+                    type:
+                      description: Which aspect.
+                      type: string
+                  required:
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              edges:
+                default: 0
+                description: The number of edges, with plates written out.
+                format: int64
+                minimum: 0.0
+                type: integer
+              observedGeneration:
+                description: The generation of the spec that this status is about.
+                format: int64
+                nullable: true
+                type: integer
+              rejections:
+                description: >-
+                  Up to 100 independences that the graph implies and the history rejects, the
+                  clearest first.
+                items:
+                  description: >-
+                    Two variables that the history shows to be related, though the graph says they
+                    are not.
+                  properties:
+                    from:
+                      description: The one that the graph would have as the cause.
+                      type: string
+                    lag:
+                      description: How many steps earlier the first is.
+                      format: int64
+                      minimum: 0.0
+                      type: integer
+                    pValue:
+                      description: The p-value of their independence, before correction.
+                      format: double
+                      type: number
+                    to:
+                      description: The other.
+                      type: string
+                  required:
+                  - from
+                  - lag
+                  - pValue
+                  - to
+                  type: object
+                type: array
+              variables:
+                default: 0
+                description: The number of variables, with plates written out.
+                format: int64
+                minimum: 0.0
+                type: integer
+            type: object
+        required:
+        - spec
+        title: CausalGraph
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: safetyspecs.saferegion.io
+spec:
+  group: saferegion.io
+  names:
+    categories:
+    - saferegion
+    kind: SafetySpec
+    plural: safetyspecs
+    singular: safetyspec
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .spec.horizon
+      name: Horizon
+      type: integer
+    - jsonPath: .spec.safetyLevel
+      name: Level
+      type: number
+    - jsonPath: .spec.formula
+      name: Formula
+      priority: 1
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A promise about a window of steps, and how often it must be kept.
+        properties:
+          spec:
+            description: A promise about a window of steps, and how often it must be kept.
+            properties:
+              formula:
+                description: >-
+                  Bounded temporal logic over the graph's variables, such as `always(latency <
+                  0.2)`.
+                maxLength: 16384
+                minLength: 1
+                type: string
+              horizon:
+                description: A window is this many steps plus one.
+                format: int32
+                maximum: 1000.0
+                minimum: 0.0
+                type: integer
+              safetyLevel:
+                description: A setting is safe if at least this share of its windows meet the formula.
+                format: double
+                maximum: 0.999
+                minimum: 0.5
+                type: number
+            required:
+            - formula
+            - horizon
+            - safetyLevel
+            type: object
+          status:
+            description: What the operator has found out about a specification.
+            nullable: true
+            properties:
+              conditions:
+                default: []
+                description: "`Ready`."
+                items:
+                  description: One aspect of a resource's state.
+                  properties:
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      nullable: true
+                      type: string
+                    message:
+                      description: Why, for people.
+                      type: string
+                    observedGeneration:
+                      description: The generation of the spec that this is about.
+                      format: int64
+                      nullable: true
+                      type: integer
+                    reason:
+                      description: Why, in one word that programs can rely on.
+                      type: string
+                    status:
+                      description: "`True`, `False` or `Unknown`."
+                      type: string
+                    type:
+                      description: Which aspect.
+                      type: string
+                  required:
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: The generation of the spec that this status is about.
+                format: int64
+                nullable: true
+                type: integer
+            type: object
+        required:
+        - spec
+        title: SafetySpec
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: saferegionlearnings.saferegion.io
+spec:
+  group: saferegion.io
+  names:
+    categories:
+    - saferegion
+    kind: SafeRegionLearning
+    plural: saferegionlearnings
+    shortNames:
+    - srl
+    singular: saferegionlearning
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.phase
+      name: Phase
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.region.volume
+      name: Volume
+      type: number
+    - jsonPath: .status.budgetSpent
+      name: Spent
+      type: number
+    - jsonPath: .spec.budget
+      name: Budget
+      type: number
+    - jsonPath: .status.violations
+      name: Violations
+      type: integer
+    - jsonPath: .spec.enforcement
+      name: Enforcement
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Learning")].message
+      name: Doing
+      priority: 1
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: >-
+          Learns which settings of some controls meet a SafetySpec, publishes them, and
+          keeps other settings out.
+        properties:
+          spec:
+            description: >-
+              Which controls to learn a safe region for, and how far the operator may go to
+              learn it.
+            properties:
+              brakes:
+                default:
+                  approval: Automatic
+                description: Limits on when and how often the learning may intervene.
+                properties:
+                  approval:
+                    default: Automatic
+                    description: >-
+                      With Manual, each intervention waits in `status.proposal` until the annotation
+                      `saferegion.io/approve` holds its id.
+                    enum:
+                    - Automatic
+                    - Manual
+                    type: string
+                  hours:
+                    description: >-
+                      When interventions may run. One that is still running at the end is stopped.
+                      Defaults to any time.
+                    items:
+                      description: A stretch of the day.
+                      properties:
+                        days:
+                          description: The days on which it starts. Defaults to all.
+                          items:
+                            enum:
+                            - Mon
+                            - Tue
+                            - Wed
+                            - Thu
+                            - Fri
+                            - Sat
+                            - Sun
+                            type: string
+                          type: array
+                        from:
+                          description: Its start, as HH:MM.
+                          pattern: ^([01][0-9]|2[0-3]):[0-5][0-9]$
+                          type: string
+                        to:
+                          description: Its end, as HH:MM; on the next day unless it is after the start.
+                          pattern: ^([01][0-9]|2[0-3]):[0-5][0-9]$
+                          type: string
+                      required:
+                      - from
+                      - to
+                      type: object
+                    maxItems: 32
+                    type: array
+                  maxViolations:
+                    description: No more interventions are made once this many have broken the specification.
+                    format: int32
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
+                  timeZone:
+                    description: The IANA time zone of `hours`. Defaults to UTC.
+                    nullable: true
+                    type: string
+                type: object
+              budget:
+                default: 0.0
+                description: >-
+                  The total cost of all interventions, ever. With 0, the default, nothing is
+                  changed. Raising it resumes the learning.
+                format: double
+                minimum: 0.0
+                type: number
+              confidence:
+                description: The chance that every published setting is safe.
+                format: double
+                maximum: 0.99
+                minimum: 0.01
+                type: number
+              controls:
+                description: What can be set, and within which bounds.
+                items:
+                  description: "One thing that can be set: `min` and `max`, or else `values`."
+                  oneOf:
+                  - required:
+                    - max
+                    - min
+                  - required:
+                    - values
+                  properties:
+                    max:
+                      description: "The greatest value: a number or a quantity."
+                      x-kubernetes-preserve-unknown-fields: true
+                    maxStep:
+                      description: >-
+                        The furthest that an intervention may be from a setting that has been seen to
+                        hold.
+                      x-kubernetes-preserve-unknown-fields: true
+                    min:
+                      description: "The least value: a number or a quantity."
+                      x-kubernetes-preserve-unknown-fields: true
+                    name:
+                      description: >-
+                        A variable of the graph. With `${plate}` in it, there is one control for each
+                        member.
+                      maxLength: 100
+                      pattern: ^[A-Za-z_$][A-Za-z0-9_${}.]*$
+                      type: string
+                    price:
+                      description: >-
+                        What one unit costs to run, for the recommendation. Defaults to 1 for a core,
+                        0.125 for a GiB, and 0 for anything else.
+                      format: double
+                      nullable: true
+                      type: number
+                    step:
+                      description: Allows only `min` plus multiples of this.
+                      x-kubernetes-preserve-unknown-fields: true
+                    target:
+                      description: Where the value lives. The operator needs it; the command line does not.
+                      nullable: true
+                      oneOf:
+                      - required:
+                        - resources
+                      - required:
+                        - configMap
+                      properties:
+                        configMap:
+                          description: A number in a ConfigMap.
+                          properties:
+                            key:
+                              description: The key in its data.
+                              maxLength: 253
+                              minLength: 1
+                              type: string
+                            name:
+                              description: The ConfigMap's name.
+                              maxLength: 253
+                              minLength: 1
+                              type: string
+                            path:
+                              description: >-
+                                Where the number is in the key's YAML or JSON, such as `a.list[id=2].b`.
+                                Without it, the whole key is the number.
+                              maxLength: 1024
+                              minLength: 1
+                              nullable: true
+                              type: string
+                            restart:
+                              description: The workloads that must restart to read a new value.
+                              items:
+                                description: A Deployment or a StatefulSet.
+                                properties:
+                                  kind:
+                                    description: Its kind.
+                                    enum:
+                                    - Deployment
+                                    - StatefulSet
+                                    type: string
+                                  name:
+                                    description: Its name.
+                                    maxLength: 253
+                                    minLength: 1
+                                    type: string
+                                required:
+                                - kind
+                                - name
+                                type: object
+                              maxItems: 16
+                              type: array
+                          required:
+                          - key
+                          - name
+                          type: object
+                        resources:
+                          description: A CPU or memory limit of one container, in every pod of a workload.
+                          properties:
+                            container:
+                              description: The container's name.
+                              maxLength: 63
+                              minLength: 1
+                              type: string
+                            kind:
+                              description: The workload's kind.
+                              enum:
+                              - Deployment
+                              - StatefulSet
+                              type: string
+                            method:
+                              default: InPlace
+                              description: "`InPlace` resizes the running pods. `Rollout` changes the template, so each experiment includes a cold start."
+                              enum:
+                              - InPlace
+                              - Rollout
+                              type: string
+                            name:
+                              description: The workload's name.
+                              maxLength: 253
+                              minLength: 1
+                              type: string
+                            requests:
+                              description: >-
+                                Match moves the request with the limit, and Keep leaves it. Defaults to Match
+                                for Guaranteed pods, else Keep.
+                              enum:
+                              - Match
+                              - Keep
+                              - null
+                              nullable: true
+                              type: string
+                            resource:
+                              description: Which limit.
+                              enum:
+                              - cpu
+                              - memory
+                              type: string
+                          required:
+                          - container
+                          - kind
+                          - name
+                          - resource
+                          type: object
+                      type: object
+                    values:
+                      description: The allowed values.
+                      items:
+                        x-kubernetes-preserve-unknown-fields: true
+                      maxItems: 128
+                      minItems: 2
+                      nullable: true
+                      type: array
+                  required:
+                  - name
+                  type: object
+                maxItems: 16
+                minItems: 1
+                type: array
+              cost:
+                description: "What an intervention costs: a positive expression of the controls. Defaults to 1."
+                x-kubernetes-preserve-unknown-fields: true
+              enforcement:
+                default: Warn
+                description: What the webhook does with a setting outside the region. Defaults to Warn.
+                enum:
+                - Deny
+                - Warn
+                - "Off"
+                type: string
+              estimator:
+                default: Mechanism
+                description: >-
+                  Mechanism, the default, models each measured effect. Probability is the
+                  baseline from the paper.
+                enum:
+                - Mechanism
+                - Probability
+                type: string
+              graphRef:
+                description: >-
+                  The CausalGraph. Without one, only interventions say anything about settings
+                  that have not been running.
+                nullable: true
+                properties:
+                  name:
+                    description: Its name.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                required:
+                - name
+                type: object
+              interval:
+                description: The length of a step. Defaults to 15s.
+                nullable: true
+                pattern: ^([0-9]+(s|m|h|d))+$
+                type: string
+              observation:
+                default: {}
+                description: What to look at before the first intervention.
+                properties:
+                  lookback:
+                    description: How much history to read from Prometheus. Defaults to none.
+                    nullable: true
+                    pattern: ^([0-9]+(s|m|h|d))+$
+                    type: string
+                  steps:
+                    description: How many steps to watch after that. Defaults to ten windows.
+                    format: int32
+                    maximum: 1000000.0
+                    minimum: 0.0
+                    nullable: true
+                    type: integer
+                type: object
+              probability:
+                description: Options of the Probability estimator.
+                nullable: true
+                properties:
+                  beta:
+                    description: >-
+                      The lower bound is the mean less the square root of this many deviations. A
+                      number, or `AppendixA` for the paper's formula. Defaults to 4.
+                    x-kubernetes-preserve-unknown-fields: true
+                  causalPrior:
+                    description: Whether to start from the causal prior. Defaults to true.
+                    nullable: true
+                    type: boolean
+                  costScaling:
+                    description: Whether to divide an intervention's worth by its cost. Defaults to true.
+                    nullable: true
+                    type: boolean
+                  safetyConstraint:
+                    description: >-
+                      Whether interventions must lie in the region. Defaults to true; the operator
+                      refuses false.
+                    nullable: true
+                    type: boolean
+                type: object
+              prometheus:
+                description: The name of a Prometheus source of the installation. Defaults to `default`.
+                nullable: true
+                type: string
+              queries:
+                additionalProperties:
+                  type: string
+                description: >-
+                  PromQL by variable name, for a learning with no graph, or in place of the
+                  graph's.
+                type: object
+              risk:
+                description: >-
+                  The highest predicted chance of a violation at which an intervention may start.
+                  Defaults to 0.15.
+                format: double
+                maximum: 1.0
+                minimum: 0.001
+                nullable: true
+                type: number
+              settle:
+                description: >-
+                  The wait after a change is confirmed. It must cover the scrape interval and the
+                  ranges in the queries. Defaults to two intervals.
+                nullable: true
+                pattern: ^([0-9]+(s|m|h|d))+$
+                type: string
+              specRef:
+                description: The SafetySpec.
+                properties:
+                  name:
+                    description: Its name.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                required:
+                - name
+                type: object
+              suspend:
+                default: false
+                description: >-
+                  Stops the learning and restores whatever it has changed. The region stays in
+                  force.
+                type: boolean
+              timeout:
+                description: How long a change may take to be confirmed. Defaults to 5m.
+                nullable: true
+                pattern: ^([0-9]+(s|m|h|d))+$
+                type: string
+            required:
+            - confidence
+            - controls
+            - specRef
+            type: object
+          status:
+            description: What has been learned, and what the learning is doing.
+            nullable: true
+            properties:
+              budgetSpent:
+                default: 0.0
+                description: The cost of all interventions so far.
+                format: double
+                type: number
+              conditions:
+                default: []
+                description: "`Ready` is true while a region is published that is neither empty nor stale."
+                items:
+                  description: One aspect of a resource's state.
+                  properties:
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      nullable: true
+                      type: string
+                    message:
+                      description: Why, for people.
+                      type: string
+                    observedGeneration:
+                      description: The generation of the spec that this is about.
+                      format: int64
+                      nullable: true
+                      type: integer
+                    reason:
+                      description: Why, in one word that programs can rely on.
+                      type: string
+                    status:
+                      description: "`True`, `False` or `Unknown`."
+                      type: string
+                    type:
+                      description: Which aspect.
+                      type: string
+                  required:
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              current:
+                additionalProperties:
+                  format: double
+                  type: number
+                description: The setting that runs when nothing is forced.
+                type: object
+              effects:
+                description: >-
+                  Each variable along each control that reaches it, with the others at the middle
+                  of the first box.
+                items:
+                  description: One variable along one control.
+                  properties:
+                    control:
+                      description: The control.
+                      type: string
+                    points:
+                      description: >-
+                        Each is the control's value, then the 10th, 50th and 90th percentile of the
+                        variable's typical value.
+                      items:
+                        items:
+                          format: double
+                          type: number
+                        type: array
+                      type: array
+                    thresholds:
+                      description: What the formula compares the variable with.
+                      items:
+                        format: double
+                        type: number
+                      type: array
+                    variable:
+                      description: The variable.
+                      type: string
+                  required:
+                  - control
+                  - points
+                  - thresholds
+                  - variable
+                  type: object
+                type: array
+              intervention:
+                description: The intervention under way, with all that it takes to undo it.
+                nullable: true
+                properties:
+                  changes:
+                    description: What is changed, in the targets' own words.
+                    items:
+                      description: One value that is changed.
+                      properties:
+                        from:
+                          description: What was there.
+                          properties:
+                            request:
+                              description: The request, if it moves with the limit.
+                              nullable: true
+                              type: string
+                            value:
+                              description: The limit, or the text of the number.
+                              type: string
+                          required:
+                          - value
+                          type: object
+                        selector:
+                          description: The label selector of the pods, for a resize in place.
+                          nullable: true
+                          type: string
+                        target:
+                          description: Where it lives.
+                          oneOf:
+                          - required:
+                            - resources
+                          - required:
+                            - configMap
+                          properties:
+                            configMap:
+                              description: A number in a ConfigMap.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                name:
+                                  description: The ConfigMap's name.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                path:
+                                  description: >-
+                                    Where the number is in the key's YAML or JSON, such as `a.list[id=2].b`.
+                                    Without it, the whole key is the number.
+                                  maxLength: 1024
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                restart:
+                                  description: The workloads that must restart to read a new value.
+                                  items:
+                                    description: A Deployment or a StatefulSet.
+                                    properties:
+                                      kind:
+                                        description: Its kind.
+                                        enum:
+                                        - Deployment
+                                        - StatefulSet
+                                        type: string
+                                      name:
+                                        description: Its name.
+                                        maxLength: 253
+                                        minLength: 1
+                                        type: string
+                                    required:
+                                    - kind
+                                    - name
+                                    type: object
+                                  maxItems: 16
+                                  type: array
+                              required:
+                              - key
+                              - name
+                              type: object
+                            resources:
+                              description: A CPU or memory limit of one container, in every pod of a workload.
+                              properties:
+                                container:
+                                  description: The container's name.
+                                  maxLength: 63
+                                  minLength: 1
+                                  type: string
+                                kind:
+                                  description: The workload's kind.
+                                  enum:
+                                  - Deployment
+                                  - StatefulSet
+                                  type: string
+                                method:
+                                  default: InPlace
+                                  description: "`InPlace` resizes the running pods. `Rollout` changes the template, so each experiment includes a cold start."
+                                  enum:
+                                  - InPlace
+                                  - Rollout
+                                  type: string
+                                name:
+                                  description: The workload's name.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                requests:
+                                  description: >-
+                                    Match moves the request with the limit, and Keep leaves it. Defaults to Match
+                                    for Guaranteed pods, else Keep.
+                                  enum:
+                                  - Match
+                                  - Keep
+                                  - null
+                                  nullable: true
+                                  type: string
+                                resource:
+                                  description: Which limit.
+                                  enum:
+                                  - cpu
+                                  - memory
+                                  type: string
+                              required:
+                              - container
+                              - kind
+                              - name
+                              - resource
+                              type: object
+                          type: object
+                        template:
+                          description: The limit in the workload's template at the start, for a resize in place.
+                          nullable: true
+                          type: string
+                        to:
+                          description: What is put there.
+                          properties:
+                            request:
+                              description: The request, if it moves with the limit.
+                              nullable: true
+                              type: string
+                            value:
+                              description: The limit, or the text of the number.
+                              type: string
+                          required:
+                          - value
+                          type: object
+                      required:
+                      - from
+                      - target
+                      - to
+                      type: object
+                    type: array
+                  cost:
+                    description: What it costs.
+                    format: double
+                    type: number
+                  number:
+                    description: It counts from 1.
+                    format: int64
+                    minimum: 0.0
+                    type: integer
+                  original:
+                    additionalProperties:
+                      format: double
+                      type: number
+                    description: The setting that it replaces.
+                    type: object
+                  outcome:
+                    description: Held, Violated or Void, once that is known.
+                    nullable: true
+                    type: string
+                  reason:
+                    description: Why, unless it held.
+                    nullable: true
+                    type: string
+                  setting:
+                    additionalProperties:
+                      format: double
+                      type: number
+                    description: The setting that is tried.
+                    type: object
+                  stage:
+                    description: How far it has got.
+                    enum:
+                    - Applying
+                    - Measuring
+                    - Restoring
+                    - Restored
+                    type: string
+                  startedAt:
+                    description: When it began.
+                    type: string
+                required:
+                - changes
+                - cost
+                - number
+                - original
+                - setting
+                - stage
+                - startedAt
+                type: object
+              interventions:
+                default: 0
+                description: How many interventions have been made.
+                format: int64
+                minimum: 0.0
+                type: integer
+              limits:
+                description: What stops the region on each side of each control.
+                items:
+                  description: What stops the region along one control.
+                  properties:
+                    above:
+                      description: What stops it above.
+                      type: string
+                    below:
+                      description: What stops it below.
+                      type: string
+                    control:
+                      description: The control.
+                      type: string
+                  required:
+                  - above
+                  - below
+                  - control
+                  type: object
+                type: array
+              observedGeneration:
+                description: The generation of the spec that this status is about.
+                format: int64
+                nullable: true
+                type: integer
+              phase:
+                default: Pending
+                description: >-
+                  Observing, Intervening and Monitoring, in that order; or Pending, Suspended or
+                  Stopped.
+                enum:
+                - Pending
+                - Observing
+                - Intervening
+                - Monitoring
+                - Suspended
+                - Stopped
+                type: string
+              proposal:
+                description: The intervention that waits for approval.
+                nullable: true
+                properties:
+                  cost:
+                    description: What it would cost.
+                    format: double
+                    type: number
+                  id:
+                    description: What to put in the annotation `saferegion.io/approve`.
+                    type: string
+                  risk:
+                    description: The predicted chance of a violation.
+                    format: double
+                    type: number
+                  setting:
+                    additionalProperties:
+                      format: double
+                      type: number
+                    description: The setting to try.
+                    type: object
+                required:
+                - cost
+                - id
+                - risk
+                - setting
+                type: object
+              recent:
+                description: The latest interventions, oldest first.
+                items:
+                  description: A finished intervention.
+                  properties:
+                    number:
+                      description: It counts from 1.
+                      format: int64
+                      minimum: 0.0
+                      type: integer
+                    outcome:
+                      description: Held, Violated or Void.
+                      type: string
+                    reason:
+                      description: Why, unless it held.
+                      nullable: true
+                      type: string
+                    setting:
+                      additionalProperties:
+                        format: double
+                        type: number
+                      description: The setting that was tried.
+                      type: object
+                    volume:
+                      description: The region's volume afterwards, if it was worked out then.
+                      format: double
+                      nullable: true
+                      type: number
+                  required:
+                  - number
+                  - outcome
+                  - setting
+                  type: object
+                type: array
+              recommendation:
+                description: The cheapest setting in the region. It is never applied.
+                nullable: true
+                properties:
+                  saving:
+                    additionalProperties:
+                      format: double
+                      type: number
+                    description: By control, the current value less the recommended one.
+                    type: object
+                  setting:
+                    additionalProperties:
+                      format: double
+                      type: number
+                    description: The setting with the least `price`, and of those the nearest to the current one.
+                    type: object
+                required:
+                - setting
+                type: object
+              region:
+                description: The safe region.
+                nullable: true
+                properties:
+                  boxes:
+                    default: []
+                    description: The region is the union of these, in base units (cores, bytes), ends included.
+                    items:
+                      additionalProperties:
+                        description: Both ends included.
+                        properties:
+                          max:
+                            description: The upper end.
+                            format: double
+                            type: number
+                          min:
+                            description: The lower end.
+                            format: double
+                            type: number
+                        required:
+                        - max
+                        - min
+                        type: object
+                      type: object
+                    type: array
+                  confidence:
+                    default: 0.0
+                    description: The chance that every setting in the boxes is safe.
+                    format: double
+                    type: number
+                  controls:
+                    default: []
+                    description: The domains, so that the status alone decides membership.
+                    items:
+                      description: The values that a control may take.
+                      properties:
+                        max:
+                          description: The greatest value.
+                          format: double
+                          nullable: true
+                          type: number
+                        min:
+                          description: The least value.
+                          format: double
+                          nullable: true
+                          type: number
+                        name:
+                          description: The control.
+                          type: string
+                        step:
+                          description: Only `min` plus multiples of this are allowed.
+                          format: double
+                          nullable: true
+                          type: number
+                        target:
+                          description: Where the value lives.
+                          nullable: true
+                          oneOf:
+                          - required:
+                            - resources
+                          - required:
+                            - configMap
+                          properties:
+                            configMap:
+                              description: A number in a ConfigMap.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                name:
+                                  description: The ConfigMap's name.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                path:
+                                  description: >-
+                                    Where the number is in the key's YAML or JSON, such as `a.list[id=2].b`.
+                                    Without it, the whole key is the number.
+                                  maxLength: 1024
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                restart:
+                                  description: The workloads that must restart to read a new value.
+                                  items:
+                                    description: A Deployment or a StatefulSet.
+                                    properties:
+                                      kind:
+                                        description: Its kind.
+                                        enum:
+                                        - Deployment
+                                        - StatefulSet
+                                        type: string
+                                      name:
+                                        description: Its name.
+                                        maxLength: 253
+                                        minLength: 1
+                                        type: string
+                                    required:
+                                    - kind
+                                    - name
+                                    type: object
+                                  maxItems: 16
+                                  type: array
+                              required:
+                              - key
+                              - name
+                              type: object
+                            resources:
+                              description: A CPU or memory limit of one container, in every pod of a workload.
+                              properties:
+                                container:
+                                  description: The container's name.
+                                  maxLength: 63
+                                  minLength: 1
+                                  type: string
+                                kind:
+                                  description: The workload's kind.
+                                  enum:
+                                  - Deployment
+                                  - StatefulSet
+                                  type: string
+                                method:
+                                  default: InPlace
+                                  description: "`InPlace` resizes the running pods. `Rollout` changes the template, so each experiment includes a cold start."
+                                  enum:
+                                  - InPlace
+                                  - Rollout
+                                  type: string
+                                name:
+                                  description: The workload's name.
+                                  maxLength: 253
+                                  minLength: 1
+                                  type: string
+                                requests:
+                                  description: >-
+                                    Match moves the request with the limit, and Keep leaves it. Defaults to Match
+                                    for Guaranteed pods, else Keep.
+                                  enum:
+                                  - Match
+                                  - Keep
+                                  - null
+                                  nullable: true
+                                  type: string
+                                resource:
+                                  description: Which limit.
+                                  enum:
+                                  - cpu
+                                  - memory
+                                  type: string
+                              required:
+                              - container
+                              - kind
+                              - name
+                              - resource
+                              type: object
+                          type: object
+                        values:
+                          description: Only these are allowed.
+                          items:
+                            format: double
+                            type: number
+                          nullable: true
+                          type: array
+                      required:
+                      - name
+                      type: object
+                    type: array
+                  digest:
+                    description: >-
+                      A digest of the graph, the specification and the controls that the boxes are
+                      about.
+                    type: string
+                  likelyUnsafe:
+                    description: Boxes in which the specification is likely broken. They only inform messages.
+                    items:
+                      additionalProperties:
+                        description: Both ends included.
+                        properties:
+                          max:
+                            description: The upper end.
+                            format: double
+                            type: number
+                          min:
+                            description: The lower end.
+                            format: double
+                            type: number
+                        required:
+                        - max
+                        - min
+                        type: object
+                      type: object
+                    type: array
+                  safetyLevel:
+                    default: 0.0
+                    description: A setting is safe if at least this share of its windows meet the formula.
+                    format: double
+                    type: number
+                  stale:
+                    description: Why the boxes may no longer hold, if so. A stale region is not enforced.
+                    nullable: true
+                    type: string
+                  volume:
+                    default: 0.0
+                    description: The share of the control space that the boxes cover.
+                    format: double
+                    type: number
+                type: object
+              violations:
+                default: 0
+                description: How many of them broke the specification.
+                format: int64
+                minimum: 0.0
+                type: integer
+              voided:
+                default: 0
+                description: How many of them could not be judged.
+                format: int64
+                minimum: 0.0
+                type: integer
+              voidsInARow:
+                default: 0
+                description: >-
+                  How many of the latest were void. Three stop the learning, until its spec is
+                  edited.
+                format: int64
+                minimum: 0.0
+                type: integer
+            type: object
+        required:
+        - spec
+        title: SafeRegionLearning
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}

@@ -1,0 +1,142 @@
+//! The paper's testbed study, on the simulation of the whole RAN graph.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use saferegion::api::CausalGraph;
+use saferegion::causal::{Graph, Verdict, validate};
+use saferegion::learner::{Learner, Outcome};
+use saferegion::region::Region;
+use saferegion::report::plot::{Axis, Plot, sheet};
+use saferegion::sim::{Scenario, Truth, ran};
+
+use crate::study::{Curve, HEADER, curve, rows, size_against_violations, snapshots};
+
+const SEEDS: u64 = 10;
+/// Without a prior, a learner still watches this many windows, to have somewhere to start.
+const WATCHED: usize = 2;
+
+fn graph() -> Result<Graph> {
+    Ok(serde_saphyr::from_str::<CausalGraph>(include_str!("../srsran/graph.yaml"))?.spec.check()?.graph)
+}
+
+pub fn print_history(system: &str, count: usize) -> Result<()> {
+    let graph = graph()?;
+    let scenario =
+        ran::scenarios(&graph).into_iter().find(|scenario| scenario.name == system).context("no such system")?;
+    let mut out = csv::Writer::from_writer(std::io::stdout().lock());
+    out.write_record(&scenario.measured)?;
+    for row in scenario.start(&scenario.measured, 0).history(count).rows {
+        out.write_record(row.iter().map(|value| format!("{value:.5e}")))?;
+    }
+    Ok(())
+}
+
+/// The spread of the p-values, and a sentence about them.
+fn tests(graph: &Graph, scenario: &Scenario) -> Result<(Plot, String)> {
+    eprintln!("{}: testing the graph", scenario.name);
+    let history = scenario.start(&graph.names(), 0).history(scenario.history).rows;
+    let column = |(i, variable): (usize, &saferegion::causal::Variable)| {
+        history.iter().filter(|_| !variable.hidden).map(|row| row[i]).collect()
+    };
+    let findings = validate(graph, &graph.variables().iter().enumerate().map(column).collect::<Vec<_>>())?;
+    let values: Vec<_> = findings.iter().filter_map(|finding| finding.p_value).collect();
+    let mut plot = Plot::new(
+        "p-values of the implied independences (simulated)",
+        Axis::new("p-value", 0.0, 1.0),
+        Some(Axis::new("share of tests at or below it", 0.0, 1.0)),
+    );
+    let below = |p: f64| values.iter().filter(|value| **value <= p).count();
+    plot.line("axis dashed", [[0.0, 0.0], [1.0, 1.0]]);
+    plot.line("a", (0..=100).map(|i| f64::from(i) / 100.0).map(|p| [p, below(p) as f64 / values.len() as f64]));
+    plot.explain("a", "on or under the diagonal, the tests are not too eager");
+    let rejected = findings.iter().filter(|finding| finding.verdict == Verdict::Rejected).count();
+    let (all, tested, low) = (findings.len(), values.len(), below(0.05));
+    Ok((
+        plot,
+        format!(
+            "The graph implies {all} independences. {tested} could be tested, {low} have a p-value under 0.05, and {rejected} are rejected after correction."
+        ),
+    ))
+}
+
+fn effect(learner: &Learner, region: &Region, variable: &str, top: f64) -> Option<Plot> {
+    let (problem, trials) = (learner.problem(), learner.evidence().trials());
+    let profile = learner
+        .insight(region)
+        .profiles
+        .into_iter()
+        .find(|profile| problem.columns[profile.column] == variable && profile.axis == 0)?;
+    let (control, title) = (&problem.controls[0], format!("after {} interventions (simulated)", trials.len()));
+    let mut plot = Plot::new(
+        &title,
+        Axis::new(&control.name, control.domain.min(), control.domain.max()),
+        Some(Axis::new(variable, 0.0, top)),
+    );
+    plot.band("a", &profile.points.iter().map(|point| [point[0], point[1], point[3]]).collect::<Vec<_>>());
+    plot.line("a", profile.points.iter().map(|point| [point[0], point[2]]));
+    profile.thresholds.iter().for_each(|&at| plot.line("b dashed", [[f64::MIN, at], [f64::MAX, at]]));
+    trials.iter().for_each(|(trial, _)| {
+        plot.dot(if trial.outcome == Outcome::Violated { "violated" } else { "held" }, [trial.setting[0], 0.0], "")
+    });
+    Some(plot)
+}
+
+/// How many interventions each took to publish nine tenths of what the whole learner ends with.
+fn gain(scenario: &Scenario, curves: &[Curve]) -> String {
+    let goal = 0.9 * curves[0].scores.last().map_or(0.0, |score| score.recall);
+    let needed = |curve: &Curve| match curve.scores.iter().find(|score| score.recall >= goal) {
+        Some(score) => format!("{:.0}", score.interventions),
+        None => format!("more than {:.0}", curve.scores.last().map_or(0.0, |score| score.interventions)),
+    };
+    format!(
+        "{}: a recall of {goal:.2} takes {} interventions with the prior, and {} without.",
+        scenario.name,
+        needed(&curves[0]),
+        needed(&curves[1])
+    )
+}
+
+pub fn run(directory: &Path) -> Result<()> {
+    let graph = graph()?;
+    let scenarios = ran::scenarios(&graph);
+    let (p_values, mut notes) = tests(&graph, &scenarios[1])?;
+    let (mut table, mut effects, mut sizes) = (
+        format!("Simulated, {SEEDS} seeds each. `make reproduce` writes this file.\n\n{HEADER}"),
+        Vec::new(),
+        Vec::new(),
+    );
+    for (scenario, (variable, top)) in
+        scenarios.iter().zip([("du1_uplink_throughput", 14.0), ("du1_uplink_jitter", 5.0)])
+    {
+        let problem = scenario.problem()?;
+        let (window, truth) = (problem.formula.steps(), [Truth::new(scenario, &problem, 0)]);
+        // One step of watching comes first, so that the first snapshot is of the prior.
+        let (scenario, steps) =
+            (Scenario { watch: 1, ..scenario.clone() }, [1, 10 * window, 30 * window, scenario.steps]);
+        effects.extend(
+            snapshots(&scenario, 0, &steps, |_, learner, region| effect(learner, &region, variable, top))?
+                .into_iter()
+                .flatten(),
+        );
+        let variants = [
+            ("whole", scenario.clone()),
+            ("no prior", Scenario { history: 0, watch: WATCHED * window, ..scenario.clone() }),
+            ("no safety", Scenario { risk: 1.0, ..scenario.clone() }),
+        ];
+        let curves = variants
+            .iter()
+            .map(|(name, variant)| curve(name, variant, SEEDS, &steps, &truth))
+            .collect::<Result<Vec<_>>>()?;
+        table += &rows(&scenario, "", &curves);
+        write!(notes, "\n\n{}", gain(&scenario, &curves))?;
+        sizes.push(size_against_violations(&format!("{} (simulated)", scenario.about), &curves));
+        eprintln!("{table}{notes}");
+    }
+    std::fs::create_dir_all(directory)?;
+    std::fs::write(directory.join("ran-tests.svg"), sheet(&[p_values], 1))?;
+    std::fs::write(directory.join("ran-effects.svg"), sheet(&effects, 4))?;
+    std::fs::write(directory.join("ran-sizes.svg"), sheet(&sizes, 2))?;
+    Ok(std::fs::write(directory.join("ran.md"), format!("{table}\n{notes}\n"))?)
+}

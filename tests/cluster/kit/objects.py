@@ -1,0 +1,57 @@
+"""Builds manifests."""
+
+CONFIG = "# tuned by hand\r\nserver:\r\n  plmn: 00101\r\n  batch:   4   # items\r\n  id: 0x66C000\r\n"
+
+
+def resource(kind, name, api="saferegion.io/v1alpha1", **body):
+    return {"apiVersion": api, "kind": kind, "metadata": {"name": name}, **body}
+
+
+def config_map(data, name="web", **more):
+    return resource("ConfigMap", name, "v1", data=data, **more)
+
+
+def workload(name="web", kind="Deployment", replicas=1, script="exec /busybox sleep 9999", config="web", **container):
+    """Mounts the ConfigMap `config` at /config. Its container is named as it is, and runs `script`."""
+    container = {
+        "name": name,
+        "image": "localhost/busybox:test",
+        "args": ["sh", "-c", script],
+        "resources": {"limits": {"cpu": "400m", "memory": "64Mi"}, "requests": {"cpu": "5m", "memory": "8Mi"}},
+        "volumeMounts": [{"name": "config", "mountPath": "/config"}],
+    } | container
+    volumes = [{"name": "config", "configMap": {"name": config, "optional": True}}]
+    pod = {"terminationGracePeriodSeconds": 1, "containers": [container], "volumes": volumes}
+    labels = {"app": name}
+    spec = {
+        "replicas": replicas,
+        "selector": {"matchLabels": labels},
+        "template": {"metadata": {"labels": labels}, "spec": pod},
+    }
+    return resource(kind, name, "apps/v1", spec=spec)
+
+
+def limit(name="cpu", low="100m", high="800m", **target):
+    target = {"kind": "Deployment", "name": "web", "container": "web", "resource": name} | target
+    return {"name": name, "min": low, "max": high, "target": {"resources": target}}
+
+
+def batch(**target):
+    target = {"name": "web", "key": "config.yaml", "path": "server.batch"} | target
+    return {"name": "batch", "min": 1, "max": 12, "step": 1, "target": {"configMap": target}}
+
+
+def learning(controls, queries, name="web", formula="always(latency < 100)", horizon=1, **spec):
+    """A graph in which everything else causes `latency`, a specification, and a learning."""
+    roles = {control["name"]: "Control" for control in controls} | {"latency": "Target"}
+    roles = dict.fromkeys(queries, "Exogenous") | roles
+    variables = [
+        {"name": v, "role": role} | ({"query": queries[v]} if v in queries else {}) for v, role in roles.items()
+    ]
+    edges = [{"from": cause, "to": "latency"} for cause in roles if cause != "latency"]
+    usual = {"graphRef": {"name": name}, "specRef": {"name": name}, "confidence": 0.8, "interval": "1s", "settle": "2s"}
+    return [
+        resource("CausalGraph", name, spec={"variables": variables, "edges": edges}),
+        resource("SafetySpec", name, spec={"formula": formula, "horizon": horizon, "safetyLevel": 0.8}),
+        resource("SafeRegionLearning", name, spec=usual | {"controls": controls} | spec),
+    ]

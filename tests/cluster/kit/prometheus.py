@@ -1,0 +1,38 @@
+"""Queries the real Prometheus, and writes samples into it."""
+
+import json
+import os
+import struct
+import time
+import urllib.parse
+import urllib.request
+
+
+def query(expression):
+    """The value of each series."""
+    form = urllib.parse.urlencode({"query": expression}).encode()
+    with urllib.request.urlopen(f"{os.environ['PROMETHEUS']}/api/v1/query", form, timeout=30) as reply:
+        return [float(series["value"][1]) for series in json.load(reply)["data"]["result"]]
+
+
+def varint(number):
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
+
+
+def field(number, payload):
+    return varint(number << 3 | 2) + varint(len(payload)) + payload
+
+
+def write(name, labels, values, step=1):
+    """Samples `step` seconds apart that end now, by the remote-write protocol."""
+    pairs = sorted({"__name__": name, **labels}.items())
+    series = b"".join(field(1, field(1, key.encode()) + field(2, value.encode())) for key, value in pairs)
+    first = time.time() - step * (len(values) - 1)
+    samples = (
+        struct.pack("<Bd", 9, v) + b"\x10" + varint(int(1000 * (first + step * i))) for i, v in enumerate(values)
+    )
+    message = field(1, series + b"".join(field(2, sample) for sample in samples))
+    # Snappy allows one literal of any length.
+    body = varint(len(message)) + struct.pack("<BI", 63 << 2, len(message) - 1) + message
+    headers = {"Content-Encoding": "snappy", "Content-Type": "application/x-protobuf"}
+    urllib.request.urlopen(urllib.request.Request(f"{os.environ['PROMETHEUS']}/api/v1/write", body, headers)).close()

@@ -1,0 +1,120 @@
+"""What keeps an intervention from starting."""
+
+import datetime
+
+import pytest
+from kit import objects
+from kit.objects import batch, config_map, limit, resource, workload
+from kit.shell import throughout, until
+
+ONE = {"batch": "vector(4)"}
+WEB = {"apiVersion": "apps/v1", "kind": "Deployment", "name": "web"}
+
+
+def assert_held_back(space, reason, words):
+    assert words in space.condition("Learning", reason)
+    status = space.status()
+    assert (status["interventions"], status["budgetSpent"], status.get("intervention")) == (0, 0, None)
+
+
+def test_each_intervention_waits_for_its_own_approval_and_keeps_to_the_largest_step(space):
+    space.learn(space.service(), [limit() | {"maxStep": "30m"}], brakes={"approval": "Manual"})
+    assert_held_back(space, "AwaitingApproval", "kubectl annotate")
+    proposal = space.status()["proposal"]
+    assert abs(proposal["setting"]["cpu"] - 0.4) <= 0.0301
+    space.kubectl("annotate", "srl/web", "saferegion.io/approve=wrong")
+    throughout(lambda: space.status().get("proposal") == proposal and space.limits() == ["400m"], 5)
+    space.kubectl("annotate", "--overwrite", "srl/web", f"saferegion.io/approve={proposal['id']}")
+    status = space.until(lambda status: status["interventions"] and "proposal" in status)
+    assert [record["setting"] for record in status["recent"]] == [proposal["setting"]]
+    assert status["proposal"]["id"] != proposal["id"]
+
+
+def test_nothing_starts_outside_the_hours(space):
+    start, end = (datetime.datetime.now(datetime.UTC) + datetime.timedelta(hours=ahead) for ahead in (2, 3))
+    space.learn(space.service(), brakes={"hours": [{"from": f"{start:%H:%M}", "to": f"{end:%H:%M}"}]})
+    assert_held_back(space, "OutsideHours", "spec.brakes.hours")
+
+
+def test_nothing_starts_while_the_specification_is_broken(space):
+    queries = space.service(varied=True)
+    space.resize("100m")
+    until(lambda: space.limits() == ["100m"])
+    space.learn(queries, [limit(low="20m", high="2")])
+    assert_held_back(space, "AlreadyBroken", "nothing changed")
+
+
+def test_nothing_starts_during_a_rollout(space):
+    queries = space.service()
+    space.patch("deploy/web", {"spec": {"template": {"spec": {"nodeSelector": {"no": "such-node"}}}}})
+    space.learn(queries)
+    assert_held_back(space, "TargetUnsettled", "rolling out")
+
+
+def test_two_learnings_take_turns_on_one_workload(space):
+    queries = space.service()
+    space.learn(queries, budget=2)
+    space.learn(
+        queries | {"memory": f"vector({64 * 2**20})"}, [limit("memory", "32Mi", "128Mi")], name="other", budget=2
+    )
+
+    def both_done(_):
+        limits = space.pods()[0]["spec"]["containers"][0]["resources"]["limits"]
+        assert limits["cpu"] == "400m" or limits["memory"] == "64Mi"
+        return [item.get("status", {}).get("interventions") for item in space.get("saferegionlearnings")] == [2, 2]
+
+    space.until(both_done, 150)
+    space.assert_untouched()
+    assert space.limits("memory") == ["64Mi"]
+
+
+def test_an_autoscaler_is_found_before_starting(space):
+    space.apply(
+        resource("HorizontalPodAutoscaler", "scaler", "autoscaling/v2", spec={"scaleTargetRef": WEB, "maxReplicas": 3})
+    )
+    space.learn(space.service())
+    assert_held_back(space, "Autoscaled", "HorizontalPodAutoscaler scaler")
+
+    schema = {"openAPIV3Schema": {"type": "object", "x-kubernetes-preserve-unknown-fields": True}}
+    names = {"kind": "VerticalPodAutoscaler", "plural": "verticalpodautoscalers"}
+    versions = [{"name": "v1", "served": True, "storage": True, "schema": schema}]
+    spec = {"group": "autoscaling.k8s.io", "scope": "Namespaced", "names": names, "versions": versions}
+    definition = resource(
+        "CustomResourceDefinition", "verticalpodautoscalers.autoscaling.k8s.io", "apiextensions.k8s.io/v1", spec=spec
+    )
+    definition["metadata"]["annotations"] = {"api-approved.kubernetes.io": "unapproved, a test"}
+    space.apply(definition)
+    vertical = resource("VerticalPodAutoscaler", "sizer", "autoscaling.k8s.io/v1", spec={"targetRef": WEB})
+    until(lambda: space.apply(vertical, code=None).returncode == 0)
+    space.kubectl("delete", "hpa/scaler")
+    until(lambda: "VerticalPodAutoscaler sizer" in space.condition("Learning", "Autoscaled"))
+
+
+PINNED = [{"name": "config", "mountPath": "/config.yaml", "subPath": "config.yaml"}]
+FULL = {"limits": {"cpu": "400m", "memory": "32Mi"}}
+OBSTACLES = {
+    "QosWouldChange": ({"resources": FULL}, limit(low="400m", requests="Keep"), "QoS class"),
+    "BelowRequest": ({"resources": FULL}, limit(high="400m", requests="Keep"), "under its request"),
+    "TargetUnreadable": (
+        {"resources": {"limits": {"cpu": "400m"}, "requests": {"cpu": "5m"}}},
+        limit("memory", "32Mi", "1Gi"),
+        "has no memory limit",
+    ),
+    "NeedsRestart": ({"volumeMounts": PINNED}, batch(), "subPath"),
+    "Immutable": ({}, batch(name="frozen"), "is immutable"),
+    "Refused": ({}, limit(low="400m"), "exceeded quota"),
+}
+
+
+@pytest.mark.parametrize("reason", OBSTACLES)
+def test_a_change_that_cannot_be_made_is_not_begun(space, reason):
+    container, control, words = OBSTACLES[reason]
+    queries = space.service(
+        workload(**container), config_map({"config.yaml": objects.CONFIG}, "frozen", immutable=True)
+    )
+    if reason == "Refused":
+        space.apply(resource("ResourceQuota", "quota", "v1", spec={"hard": {"limits.cpu": "400m"}}))
+        until(lambda: space.status("quota", "resourcequotas").get("used"))
+    space.learn(queries | (ONE if control["name"] == "batch" else {}), [control])
+    assert_held_back(space, reason, words)
+    space.kubectl("delete", "deploy/web")

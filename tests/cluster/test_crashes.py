@@ -1,0 +1,138 @@
+"""The operator dies before or after each write of an intervention, or loses the API server."""
+
+import json
+import os
+import signal
+import threading
+
+import pytest
+from kit import objects
+from kit.faults import Operator, is_write
+from kit.objects import batch, limit
+from kit.shell import throughout, until
+
+SOURCES = {"default": {"url": os.environ.get("PROMETHEUS")}}
+# Each write of an intervention that changes a file, restarts a workload and resizes it.
+WRITES = [
+    "finalizer on",
+    "status Applying",
+    "file changed",
+    "template changed",
+    "resize changed",
+    "status Measuring",
+    "status Restoring",
+    "resize restored",
+    "file restored",
+    "template restored",
+    "journal",
+    "status cleared",
+    "finalizer off",
+]
+QUICK = {("file changed", "after"), ("resize changed", "after"), ("journal", "after")}
+
+
+def name_of(request):
+    body, path = request.body.decode(), request.path
+    if "/status" in path:
+        return f"status {json.loads(body)['status'].get('intervention', {}).get('stage', 'cleared')}"
+    if "/saferegionlearnings" in path:
+        return f"finalizer {'on' if 'restore' in body else 'off'}"
+    for part, kind, original in (
+        ("/resize", "resize", '"400m"'),
+        ("/deployments", "template", "null"),
+        ("/configmaps/web", "file", " 4 "),
+    ):
+        if part in path:
+            return f"{kind} {'restored' if original in body else 'changed'}"
+    return "journal"
+
+
+def begin(space, operator, **spec):
+    # The running value of each control is not among its values, so every intervention changes both.
+    controls = [limit(low="410m"), batch(restart=[{"kind": "Deployment", "name": "web"}]) | {"min": 5}]
+    queries = space.service() | {"batch": "vector(4)"}
+    template = space.get("deployments", "web")["spec"]
+    operator.start(SOURCES)
+    space.learn(queries, controls, risk=1, **spec)
+    return template
+
+
+@pytest.mark.parametrize(
+    ("write", "when"),
+    [
+        pytest.param(w, t, marks=() if (w, t) in QUICK else pytest.mark.slow)
+        for w in WRITES
+        for t in ("before", "after")
+    ],
+)
+def test_a_kill_at_any_write_leaves_nothing_changed_and_counts_nothing_twice(space, operator, write, when):
+    killed, made = threading.Event(), []
+
+    def intercept(request, forward):
+        if killed.is_set() or not is_write(request) or not (made or name_of(request) == WRITES[0]):
+            return forward()
+        made.append(name_of(request))
+        if made[-1] != write:
+            return forward()
+        if when == "after" and request.ask().status == 409:
+            return request.answer(409, b'{"kind": "Status", "code": 409}')
+        operator.kill()
+        return killed.set()
+
+    operator.api.intercept = intercept
+    template = begin(space, operator, budget=2)
+    assert killed.wait(120), (made, space.status())
+    assert list(dict.fromkeys(made)) == WRITES[: WRITES.index(write) + 1]
+    operator.restart()
+    status = space.until(lambda status: status["phase"] == "Monitoring", 180)
+    space.assert_untouched()
+    assert space.get("deployments", "web")["spec"] == template
+    assert [record["number"] for record in status["recent"]] == [1, 2] and status["budgetSpent"] == 2
+    forced = [row.split(",") for row in space.cli("export", "evidence", "web").stdout.splitlines() if ",Held," in row]
+    assert 2 <= len(forced) <= 2 * (2 - status["voided"])
+
+
+def test_restoring_by_hand_needs_no_operator_which_later_counts_the_cost(space, operator):
+    template = begin(space, operator, horizon=30, budget=1)
+    space.measuring()
+    operator.kill()
+    assert "is back at 400m" in space.cli("restore").stdout
+    space.assert_untouched()
+    assert space.get("deployments", "web")["spec"] == template
+    assert space.cli("restore").stdout == "Nothing is changed.\n"
+    operator.restart()
+    assert space.until(lambda status: "intervention" not in status)["budgetSpent"] == 1
+
+
+def test_a_stopping_operator_restores_first(space, operator):
+    begin(space, operator, horizon=30)
+    space.measuring()
+    operator.process.send_signal(signal.SIGTERM)
+    assert operator.process.wait(45) == 0
+    assert space.config() == objects.CONFIG and "intervention" not in space.status()
+    space.assert_untouched()
+
+
+def test_a_leader_that_cannot_renew_stops_writing_before_another_takes_over(space, operator, tmp_path):
+    operator.start(SOURCES)
+    space.learn(space.service(), horizon=30, budget=2)
+    space.measuring()
+    writes = []
+
+    def cut_off_from_the_lease(request, forward):
+        writes.extend([request.path] * is_write(request))
+        return request.answer(500, b"{}") if "/leases" in request.path else forward()
+
+    operator.api.intercept = cut_off_from_the_lease
+    (tmp_path / "second").mkdir()
+    second = Operator(space, tmp_path / "second")
+    second.start(SOURCES)
+    try:
+        until(lambda: '"leading":true' in second.log.read_text())
+        assert '"leading":false' in operator.log.read_text()
+        writes.clear()
+        assert space.until(lambda status: status["interventions"])["recent"][0]["reason"] == "it was interrupted"
+        space.measuring()
+        throughout(lambda: not writes, 3)
+    finally:
+        second.kill()

@@ -1,0 +1,141 @@
+"""The paper's two scenarios, and the A3 offset, on the stand-in RAN. `make demo-ran` shows them.
+
+docs/srsran.md lists each way in which they are scaled from the paper's.
+"""
+
+import json
+import os
+import random
+import time
+
+import pytest
+from kit import objects, prometheus, ran
+from kit.shell import until
+
+pytestmark = [pytest.mark.slow, pytest.mark.alone]
+HISTORY = int(os.environ.get("RAN_HISTORY_SECONDS", 600))
+SCALED = {"interval": "1s", "enforcement": "Deny", "observation": {"lookback": f"{HISTORY}s", "steps": 0}}
+JITTER = 12
+
+
+def resize(space, unit, cores, *options, code=0):
+    patch = {"spec": {"containers": [{"name": unit[:2], "resources": {"limits": {"cpu": f"{round(1000 * cores)}m"}}}]}}
+    return space.patch(
+        f"pod/{space.pods(unit)[0]['metadata']['name']}", patch, "--subresource=resize", *options, code=code
+    )
+
+
+def set_threshold(space, value, code=0):
+    return space.patch(
+        "configmap/steering", {"data": {"steering.yaml": f"imbalance_threshold: {value}  # Mbit/s\n"}}, code=code
+    )
+
+
+def state(space):
+    """All that an intervention could leave changed."""
+    limits = [space.limits(app=unit) for unit in ran.UNITS]
+    files = [item["data"] for item in space.get("configmaps") if "labels" not in item["metadata"]]
+    return json.dumps([limits, files, [item["spec"] for item in space.get("deployments")]])
+
+
+def learn(space, *items):
+    name, before = items[-1]["metadata"]["name"], state(space)
+    space.apply(*items)
+    status = space.until(lambda status: status["phase"] in ("Monitoring", "Stopped"), 3600, name)
+    print(space.cli("explain", name).stdout, flush=True)
+    assert status["region"]["boxes"] and status["phase"] == "Monitoring"
+    until(lambda: state(space) == before)
+    return status["region"]
+
+
+def samples(region, count=3):
+    rng = random.Random(0)
+    return [
+        {name: rng.uniform(side["min"], side["max"]) for name, side in rng.choice(region["boxes"]).items()}
+        for _ in range(count)
+    ]
+
+
+def assert_holds(setting, step_holds, steps, seconds):
+    """Waits, and then counts the windows since in which the PromQL `step_holds` was 1 throughout."""
+    time.sleep(seconds + steps + 2)
+    (share,) = prometheus.query(f"avg_over_time(min_over_time(({step_holds})[{steps}s:1s])[{seconds}s:1s])")
+    print(
+        f"at { ({name: round(value, 3) for name, value in setting.items()}) }, the promise held in {share:.0%} of windows",
+        flush=True,
+    )
+    assert share >= 0.8
+
+
+def jitter_holds(space):
+    return f'max(ran_probe_jitter_seconds{{namespace="{space.name}",direction="uplink"}}) < bool {JITTER / 1000}'
+
+
+def test_cpu_allocation(space):
+    ran.deploy(space, "cpu", "100m")
+    rng, end = random.Random(1), time.monotonic() + HISTORY
+    while time.monotonic() < end:
+        for unit in ran.UNITS:
+            resize(space, unit, rng.uniform(0.06, 0.1))
+        time.sleep(8)
+    for unit in ran.UNITS:
+        resize(space, unit, 0.1)
+    until(lambda: all(space.limits(app=unit) == ["100m"] for unit in ran.UNITS))
+
+    spec, learning = ran.example("cpu-allocation.yaml")
+    spec["spec"]["formula"] = spec["spec"]["formula"].replace("> 5", "> 0.5")
+    controls = [control | {"min": "30m", "max": "300m"} for control in learning["spec"]["controls"]]
+    learning["spec"] |= SCALED | {"settle": "3s", "budget": 30, "controls": controls}
+    region = learn(space, ran.graph(space), spec, learning)
+
+    assert "outside the safe region" in resize(space, "du1", 0.03, code=1).stderr
+    # One limit at a time, the way from one safe setting to another may leave the region.
+    space.edit("cpu-allocation", enforcement="Warn")
+    until(lambda: resize(space, "du1", 0.03, "--dry-run=server", code=None).returncode == 0)
+    here = f'{{namespace="{space.name}"}}'
+    holds = f"(min(ran_probe_received_bytes_per_second{here}) > bool 62500) * (max(srsran_package_power_watts{here}) < bool 95)"
+    for setting in samples(region):
+        for name, cores in setting.items():
+            resize(space, name.removesuffix("_cpu"), cores)
+        assert_holds(setting, holds, 21, 25)
+
+
+def test_traffic_steering(space):
+    ran.deploy(space, "steering", "100m")
+    rng, end = random.Random(1), time.monotonic() + HISTORY
+    while time.monotonic() < end:
+        set_threshold(space, round(rng.uniform(0, 5), 2))
+        time.sleep(15)
+    set_threshold(space, 2.5)
+
+    spec, learning = ran.example("traffic-steering.yaml")
+    spec["spec"]["formula"] = spec["spec"]["formula"].replace("3.75", str(JITTER))
+    learning["spec"] |= SCALED | {"settle": "3s", "budget": 3}
+    region = learn(space, ran.graph(space), spec, learning)
+
+    assert "outside the safe region" in set_threshold(space, 0, code=1).stderr
+    for setting in samples(region):
+        set_threshold(space, setting["threshold"])
+        reads = f'steering_imbalance_threshold{{namespace="{space.name}"}} == {setting["threshold"]}'
+        until(lambda reads=reads: prometheus.query(reads))
+        assert_holds(setting, jitter_holds(space), 6, 45)
+
+
+def test_a3_offset(space):
+    ran.deploy(space, "a3", "100m")
+    restart = [{"kind": "Deployment", "name": unit} for unit in ("cu1", "cu2")]
+    target = {"configMap": {"name": "cu-config", "key": "cu-config.yml", "path": ran.A3_OFFSET, "restart": restart}}
+    control = {"name": "a3_offset", "values": [0, 2, 4, 6, 8, 10], "target": target}
+    jitter = f'1000 * max(ran_probe_jitter_seconds{{namespace="{space.name}",direction="uplink"}})'
+    options = {"observation": {"steps": 60}, "settle": "6s", "budget": 5, "enforcement": "Deny"}
+    region = learn(
+        space, *objects.learning([control], {"latency": jitter}, "a3", f"always(latency < {JITTER})", 5, **options)
+    )
+
+    assert space.status("a3")["interventions"] > 0
+    assert all(box["a3_offset"]["min"] > 0 for box in region["boxes"])
+    eager = ran.FILES["cu"].replace("offset_db: 8", "offset_db: 0")
+    assert (
+        "outside the safe region"
+        in space.patch("configmap/cu-config", {"data": {"cu-config.yml": eager}}, code=1).stderr
+    )

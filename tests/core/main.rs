@@ -1,0 +1,8 @@
+//! Tests of the library through its public interface. Those that are ignored belong to `make test-full`.
+#![cfg(test)]
+
+mod coverage;
+mod estimands;
+mod oracles;
+mod properties;
+mod validation;

@@ -1,0 +1,80 @@
+"""The exporter, against a WebSocket server that sends frames of srsRAN's layout."""
+
+import json
+import queue
+import subprocess
+import threading
+import urllib.error
+import urllib.request
+
+import pytest
+from kit.shell import free_port, until
+from websockets.sync.server import serve
+
+
+@pytest.fixture
+def stack():
+    """A queue of connections, what they were sent, and a function that scrapes the exporter."""
+    connections, received, port = queue.Queue(), [], free_port()
+
+    def handle(connection):
+        connections.put(connection)
+        received.extend(connection)
+
+    def scrape():
+        try:
+            lines = urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics").read().decode().splitlines()
+        except urllib.error.URLError:
+            return {}
+        return {name.removeprefix("srsran_"): float(value) for name, value in (x.split() for x in lines if x[0] != "#")}
+
+    with serve(handle, "127.0.0.1", 0) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url = f"ws://127.0.0.1:{server.socket.getsockname()[1]}"
+        exporter = subprocess.Popen(
+            ["saferegion", "exporter", "srsran", "--url", url, "--port", str(port), "--max-age=4s"]
+        )
+        yield connections, received, scrape
+        exporter.terminate()
+        assert exporter.wait() == 0
+
+
+def cell(*ues):
+    return json.dumps(
+        {"timestamp": 1, "cells": [{"cell_metrics": {"pci": 7, "average_latency": 20, "novel": []}, "ue_list": ues}]}
+    )
+
+
+def test_units_counters_departures_silence_and_reconnection(stack):
+    connections, received, scrape = stack
+    connection = connections.get(timeout=30)
+    first = {"pci": 7, "rnti": 17921, "dl_brate": 8e6, "dl_nof_ok": 10, "cqi": 15, "pusch_snr_db": None}
+    usage = {"app_resource_usage": {"cpu_usage_percent": 150, "memory_usage_mb": 2}}
+    handovers = {"cu-cp": {"rrcs": {"nof_handover_executions_requested": 3}}}
+    for frame in (
+        "not json",
+        '{"cmd": "metrics_subscribe"}',
+        '{"cells": 4}',
+        *map(json.dumps, (usage, handovers, handovers)),
+    ):
+        connection.send(frame)
+    connection.send(cell(first, first | {"rnti": 17922}))
+    connection.send(cell(first | {"dl_nof_ok": 5, "cqi": "unknown"}))
+    ue = '{pci="7",rnti="17921"}'
+    expected = {
+        "up": 1,
+        "cpu_cores": 1.5,
+        "memory_bytes": 2 * 2**20,
+        "handovers_requested_total": 3,
+        'cell_ues{pci="7"}': 1,
+        'cell_scheduler_mean_latency_seconds{pci="7"}': 2e-5,
+        f"ue_downlink_bytes_per_second{ue}": 1e6,
+        f"ue_downlink_blocks_ok_total{ue}": 15,
+    }
+    until(lambda: scrape() == expected, 10, scrape)
+    until(lambda: scrape() == {"up": 0})
+
+    connection.close()
+    connections.get(timeout=30).send(cell())
+    until(lambda: scrape().get('cell_ues{pci="7"}') == 0 and len(received) == 2)
+    assert [json.loads(message) for message in received] == [{"cmd": "metrics_subscribe"}] * 2

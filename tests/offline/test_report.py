@@ -1,0 +1,51 @@
+"""The report, in a real browser."""
+
+import json
+import os
+import re
+
+from kit.shell import ROOT, run
+
+EDGE = ROOT / "examples/edge"
+HOSTILE = '</title><script>document.title="ran"</script><img src=x onerror="alert(1)">'
+QUIET = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+
+
+def browse(page, *options):
+    flags = [*QUIET.split(), f"--user-data-dir={page.parent}/profile", *["--no-sandbox"] * (os.geteuid() == 0)]
+    return run("chromium", *flags, "--window-size=1100,2000", *options, page.as_uri()).stdout
+
+
+def test_the_page_stands_alone_keeps_text_as_text_and_has_a_dark_scheme(tmp_path):
+    learned = run(
+        "saferegion",
+        "learn",
+        "-f",
+        ".",
+        "--system=python3 system.py",
+        "--max-steps=50",
+        "--trace",
+        "-o",
+        "json",
+        cwd=EDGE,
+    )
+    learning, page = json.loads(learned.stdout), tmp_path / "page.html"
+    name = learning["metadata"]["name"] = '<img src=x onerror="alert(1)">'
+    learning["status"]["recent"][0]["reason"] = learning["status"]["limits"][0]["below"] = HOSTILE
+    files = ["-f", "learning.yaml", "-f", "-", "--history", "history.csv"]
+    run("saferegion", "report", name, *files, "-o", page, stdin=json.dumps(learning), cwd=EDGE)
+
+    dom = browse(page, "--dump-dom")
+    assert not re.search(r"<(script|img|link|iframe)|https?://", dom) and "&lt;script&gt;" in dom
+    for part in (
+        "always(latency &lt; 50)",
+        "cpu \N{MULTIPLICATION SIGN} memory",
+        "latency by cpu",
+        "Growth of the region",
+        "The causal graph",
+        "rejects none of 3",
+    ):
+        assert part in dom
+    for scheme, code in (("light", 1), ("dark", 0)):
+        browse(page, f"--blink-settings=preferredColorScheme={code}", f"--screenshot={tmp_path}/{scheme}.png")
+    assert (tmp_path / "light.png").read_bytes() != (tmp_path / "dark.png").read_bytes()

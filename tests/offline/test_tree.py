@@ -1,0 +1,78 @@
+"""Generated files are current, and what the docs and examples show is valid."""
+
+import re
+import shlex
+
+import pytest
+import yaml
+from kit.shell import ROOT, run
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TEMPLATE = ["helm", "template", "saferegion", ROOT / "charts/saferegion", "-n", "saferegion-system"]
+
+
+def blocks(language):
+    return [(page, text) for page in PAGES for text in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)]
+
+
+def test_the_definitions_and_manifests_are_what_make_generate_writes():
+    for path in ("crds", "charts/saferegion/crds"):
+        assert (ROOT / path / "saferegion.yaml").read_text() == run("saferegion", "crds").stdout
+    rendered = run(
+        *TEMPLATE, "--no-hooks", "--set", "prometheus.default.url=http://prometheus-operated.monitoring:9090"
+    )
+    assert (ROOT / "manifests/saferegion.yaml").read_text() == rendered.stdout
+
+
+def test_the_chart_renders_its_options_and_refuses_a_misspelt_one():
+    rendered = run(*TEMPLATE, "--set", "serviceMonitor.enabled=true,alerts.enabled=true,dashboard.enabled=true").stdout
+    assert {"ServiceMonitor", "PrometheusRule"} <= {item["kind"] for item in yaml.safe_load_all(rendered) if item}
+    assert "replicaz" in run(*TEMPLATE, "--set", "replicaz=3", code=1).stderr
+
+
+def assert_valid(*files):
+    """`learn` checks a learning in full before it asks for something to learn from."""
+    items = [item for file in files for item in yaml.safe_load_all(file.read_text())]
+    names = [item["metadata"]["name"] for item in items if item["kind"] == "SafeRegionLearning"]
+    assert names
+    for name in names:
+        assert (
+            "there is nothing to learn from"
+            in run("saferegion", "learn", name, *(f"-f{file}" for file in files), code=2).stderr
+        )
+
+
+@pytest.mark.parametrize(
+    "files", ["learning", "srsran/srsran", "srsran/ocudu", "srsran/graph srsran/cpu-allocation srsran/traffic-steering"]
+)
+def test_an_example_is_valid(files):
+    assert_valid(*(ROOT / f"examples/{name}.yaml" for name in files.split()))
+
+
+def test_the_resources_in_the_docs_are_valid(tmp_path):
+    found = [item for _, text in blocks("yaml") for item in yaml.safe_load_all(text)]
+    (tmp_path / "all.yaml").write_text(
+        yaml.dump_all(ours := [item for item in found if "saferegion.io" in item.get("apiVersion", "")])
+    )
+    assert_valid(tmp_path / "all.yaml")
+    for item in ours:
+        if item["kind"] == "CausalGraph":
+            run("saferegion", "export", "graph", "-f", "-", stdin=yaml.dump(item))
+    for values in (item for item in found if "prometheus" in item):
+        run(*TEMPLATE, "-f", "-", stdin=yaml.dump(values))
+
+
+def test_the_commands_in_the_docs_run_or_at_least_parse(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    commands = [line for _, text in blocks("sh") for line in re.findall(r"(?:^|\| )(saferegion [^>|#\n]*)", text, re.M)]
+    assert len(commands) > 15
+    for command in commands:
+        words = shlex.split(command)
+        offline = "examples/edge" in command
+        assert run(*words, *["--help"] * (not offline), cwd=tmp_path, code=None).returncode in (0, 1), command
+
+
+def test_the_links_in_the_docs_lead_somewhere():
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / link).exists(), f"{page.name}: {link}"
