@@ -96,11 +96,11 @@ const ROUNDER: f64 = 6_755_399_441_055_744.0;
 #[inline(always)]
 pub fn decay(x: f64) -> f64 {
     let x = if x < 700.0 { -x } else { -700.0 };
-    let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
-    let r = x - (shifted - ROUNDER) * std::f64::consts::LN_2;
-    let mut series = 1.0 / 39_916_800.0;
+    let shifted = x.mul_add(std::f64::consts::LOG2_E, ROUNDER);
+    let r = (ROUNDER - shifted).mul_add(std::f64::consts::LN_2, x);
+    let mut series: f64 = 1.0 / 39_916_800.0;
     for factorial in [3_628_800.0, 362_880.0, 40_320.0, 5_040.0, 720.0, 120.0, 24.0, 6.0, 2.0, 1.0, 1.0] {
-        series = series * r + 1.0 / factorial;
+        series = series.mul_add(r, 1.0 / factorial);
     }
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }
@@ -109,9 +109,9 @@ pub fn decay(x: f64) -> f64 {
 #[inline(always)]
 pub fn wave(turns: f64) -> f64 {
     let r = (0.25 - (turns - ((turns + ROUNDER) - ROUNDER)).abs()) * std::f64::consts::TAU;
-    let mut series = 1.0 / 6_227_020_800.0;
+    let mut series: f64 = 1.0 / 6_227_020_800.0;
     for factorial in [39_916_800.0, 362_880.0, 5_040.0, 120.0, 6.0, 1.0] {
-        series = 1.0 / factorial - series * (r * r);
+        series = series.mul_add(-(r * r), 1.0 / factorial);
     }
     series * r
 }
@@ -140,15 +140,4 @@ mod tests {
     fn the_binomial_tail_matches_a_count_by_hand() {
         assert!((binomial_tail(2, 3, 0.2) - (3.0 * 0.04 * 0.8 + 0.008)).abs() < 1e-12);
     }
-}
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    // KNOB
-    static K: std::sync::OnceLock<std::collections::HashMap<String, f64>> = std::sync::OnceLock::new();
-    K.get_or_init(|| {
-        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect()
-    })
-    .get(name)
-    .copied()
-    .unwrap_or(default)
 }

@@ -169,7 +169,7 @@ impl SafeRegionLearningSpec {
     }
 
     fn policy(&self, controls: &[(String, ControlSpec)], window: usize) -> Result<Policy, FieldError> {
-        let risk = self.risk.unwrap_or(crate::numeric::knob("RISK", learner::DEFAULT_RISK));
+        let risk = self.risk.unwrap_or(learner::DEFAULT_RISK);
         let watch = self.observation.steps.map_or(10 * window, |steps| steps as usize);
         require((0.01..=0.99).contains(&self.confidence), "spec.confidence", "it must be from 0.01 to 0.99")?;
         require((0.001..=1.0).contains(&risk), "spec.risk", "it must be from 0.001 to 1")?;

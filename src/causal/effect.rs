@@ -111,6 +111,19 @@ pub struct Effect {
 }
 
 impl Effect {
+    /// For each of the context, whether shared causes tie it to a control, directly or through others of the context.
+    /// The rest are independent of those, so any of them may be left out.
+    pub fn confounders(&self, graph: &Graph) -> Vec<bool> {
+        let causes: Vec<_> = self.context.iter().map(|at| graph.ancestors(&Set::from([at.variable]))).collect();
+        let (mut tied, mut roots) =
+            (vec![false; causes.len()], graph.ancestors(&self.controls.keys().copied().collect()));
+        while let Some(next) = (0..causes.len()).find(|&i| !tied[i] && !causes[i].is_disjoint(&roots)) {
+            tied[next] = true;
+            roots.extend(&causes[next]);
+        }
+        tied
+    }
+
     /// The effect of `controls` on `target`.
     pub fn of(graph: &Graph, controls: &Set, target: usize) -> Self {
         let unrolled = Unrolled::new(graph, controls, &Set::from([target]));

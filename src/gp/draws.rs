@@ -16,6 +16,8 @@ use super::surface::{Frame, Site, Surface};
 use crate::numeric::{self, Rng, narrow, normal, vectorised, wave};
 
 const WAVES: usize = 56;
+/// Half the degrees of freedom of the Student distribution of a quirk that has not been seen.
+const QUIRK_TAIL: f64 = 1.25;
 
 /// Draws that share hyperparameters.
 #[derive(Debug)]
@@ -161,12 +163,7 @@ impl Member {
         self.quirks.get(&key).cloned().unwrap_or_else(|| {
             let mut rng = numeric::rng(&[&key[..], &[self.seed]].concat());
             (0..each)
-                .map(|_| {
-                    self.frame.quirk
-                        * normal(&mut rng)
-                        * (crate::numeric::knob("QS", 1.0) / numeric::gamma(&mut rng, crate::numeric::knob("QD", 1.25)))
-                            .sqrt()
-                })
+                .map(|_| self.frame.quirk * normal(&mut rng) * (1.0 / numeric::gamma(&mut rng, QUIRK_TAIL)).sqrt())
                 .collect()
         })
     }

@@ -60,7 +60,8 @@ pub struct Data {
 /// A surface's kernel at fixed hyperparameters, with the sites placed in it.
 #[derive(Debug, Clone)]
 pub(super) struct Frame {
-    warps: Vec<f64>,
+    /// Each axis's warp, and `exp(warp) - 1`.
+    warps: Vec<(f64, f64)>,
     lengths: Vec<f64>,
     linear: f64,
     quadratic: f64,
@@ -81,7 +82,10 @@ impl Frame {
         };
         let interaction = hyper.amplitude(INTERACTION);
         let mut frame = Self {
-            warps: (0..axes).map(|axis| surface.warps[axis] * hyper.warp(axis)).collect(),
+            warps: (0..axes)
+                .map(|axis| surface.warps[axis] * hyper.warp(axis))
+                .map(|warp| (warp, warp.exp_m1()))
+                .collect(),
             lengths: (0..axes).map(|axis| 2.0 * hyper.length(axis)).collect(),
             linear: hyper.amplitude(LINEAR),
             quadratic: hyper.amplitude(QUADRATIC),
@@ -95,12 +99,12 @@ impl Frame {
     }
 
     fn warp(&self, axis: usize, x: f64) -> f64 {
-        let warp = self.warps[axis];
+        let (warp, stretch) = self.warps[axis];
         // The history may lie outside the domain, where the logarithm is continued by its tangent.
         let bent = match (warp > 1e-6, x >= 0.0) {
             (false, _) => x,
-            (true, true) => (x * warp.exp_m1()).ln_1p() / warp,
-            (true, false) => x * warp.exp_m1() / warp,
+            (true, true) => (x * stretch).ln_1p() / warp,
+            (true, false) => x * stretch / warp,
         };
         2.0 * bent - 1.0
     }
@@ -148,11 +152,12 @@ impl Frame {
         let basis = |i: usize, r: usize| if r == 0 { 1.0 } else { sites[i].features[r - 1] };
         let trend_width = self.trend(&vec![0.0; self.lengths.len()]).count();
         let mut global = Mat::zeros(n, terms + trend_width + 1);
+        let points: Vec<_> = self.placed.t().iter().copied().collect();
+        let point = |i: usize| &points[i * self.lengths.len()..][..self.lengths.len()];
         for i in 0..n {
             let constants = (0..terms).map(|r| self.constant[r] * basis(i, r));
-            for (column, value) in constants.chain(self.trend(&self.site(i))).chain([sites[i].bias]).enumerate() {
-                global[(i, column)] = value;
-            }
+            let values = constants.chain(self.trend(point(i))).chain([sites[i].bias]);
+            values.enumerate().for_each(|(column, value)| global[(i, column)] = value);
         }
         let local =
             Mat::from_fn(n, terms + 1, |i, r| if r < terms { self.rough[r] * basis(i, r) } else { sites[i].bias });
@@ -162,7 +167,7 @@ impl Frame {
             #[inline(always)]
             || {
                 for (j, site) in sites.iter().enumerate() {
-                    self.correlate(&self.site(j), j, &mut near[j..]);
+                    self.correlate(point(j), j, &mut near[j..]);
                     let column = &mut covariance.col_as_slice_mut(j)[j..];
                     for ((entry, size), &near) in column.iter_mut().zip(&amplitude.col_as_slice(j)[j..]).zip(&near[j..])
                     {

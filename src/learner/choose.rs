@@ -197,7 +197,7 @@ impl<'a> Chooser<'a> {
         let (axes, allowed) = (self.lattice.axes(), self.problem.policy.risk);
         let worth = |c: &Candidate| {
             if c.risk <= allowed && c.cost <= budget {
-                c.gain / c.cost * (1.0 - crate::numeric::knob("AV", RISK_AVERSION) * c.risk / allowed)
+                c.gain / c.cost * (1.0 - RISK_AVERSION * c.risk / allowed)
             } else {
                 -c.risk - 1e-9
             }

@@ -61,7 +61,7 @@ impl<'a> Cover<'a> {
     pub fn confident(mut self) -> Region {
         let half = self.grower.forecast.draws() / 2;
         let allowed =
-            index(crate::numeric::knob("SPENT", SPENT) * (1.0 - self.problem.policy.confidence) * half as f64);
+            index(SPENT * (1.0 - self.problem.policy.confidence) * half as f64);
         // A few boxes show the edges that matter, so the search for the dissent uses only those.
         let (mut passed, mut failed) = (0, allowed + 1);
         while failed - passed > 1 + passed / 4 {

@@ -23,7 +23,7 @@ pub struct Effort {
 impl Effort {
     /// For choosing the next intervention.
     pub const QUICK: Self = Self {
-        rows: 1024,
+        rows: 512,
         cells: 64,
         sweeps: 3,
         cold_sweeps: 15,

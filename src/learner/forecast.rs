@@ -161,17 +161,17 @@ impl Simulator {
         let averaging = narrow((memory / self.problem.formula.steps() as f64).min(1.0));
         let (points, draws) = drawn.deviation.dim();
         let (mut step_variance, mut window_variance) = (vec![0.0; points], vec![0.0; points]);
-        let values = Array2::from_shape_fn((points, draws), |(point, draw)| {
-            let g = |term: usize| drawn.coefficients[(point, draw, term)];
-            let noise = drawn.deviation[(point, draw)].powi(2);
-            let mean = g(0) + features.iter().enumerate().map(|(r, (mean, _))| g(r + 1) * mean).sum::<f32>();
-            let variance =
-                noise + features.iter().enumerate().map(|(r, (_, variance))| g(r + 1).powi(2) * variance).sum::<f32>();
-            step_variance[point] += variance / draws as f32;
-            window_variance[point] += averaging * noise / draws as f32;
+        let mut values = drawn.deviation.clone();
+        let coefficients = drawn.coefficients.as_slice().unwrap_or(&[]).chunks(drawn.coefficients.dim().2);
+        for (cell, (value, g)) in values.iter_mut().zip(coefficients).enumerate() {
+            let (noise, terms) = (value.powi(2), || features.iter().zip(&g[1..]));
+            let mean = g[0] + terms().map(|((mean, _), g)| g * mean).sum::<f32>();
+            let variance = noise + terms().map(|((_, variance), g)| g * g * variance).sum::<f32>();
+            step_variance[cell / draws] += variance / draws as f32;
+            window_variance[cell / draws] += averaging * noise / draws as f32;
             let margins = limits.iter().map(|limit| limit.sign * (limit.value - mean) - 1.7 * variance.sqrt());
-            margins.reduce(f32::min).unwrap_or(mean)
-        });
+            *value = margins.reduce(f32::min).unwrap_or(mean);
+        }
         Margins { values, step_variance, window_variance, bounded: !limits.is_empty() }
     }
 }

@@ -17,6 +17,7 @@ mod lattice;
 mod mechanism;
 mod model;
 mod problem;
+mod relevance;
 mod run;
 mod sample;
 mod scenarios;
@@ -258,7 +259,7 @@ impl Learner {
             }
             Err(reason) if progress.idle < PATIENCE => Decision::Wait(reason),
             Err(reason) => Decision::Monitor(Rest::NothingQualifies, reason),
-            Ok(best) if best.gain < crate::numeric::knob("LG", LEAST_GAIN) => {
+            Ok(best) if best.gain < LEAST_GAIN => {
                 progress.stalls += 1;
                 progress.converged_at = (progress.stalls >= STALLS).then_some(budget);
                 Decision::Wait("no intervention within the risk would teach much".into())

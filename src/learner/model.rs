@@ -125,7 +125,7 @@ impl Model {
             Source::Control(_) => Vec::new(),
             Source::Context(column) => vec![*column],
             Source::Mechanism(mechanism, _) => {
-                problem.plans[variable].context[..mechanism.sample.contexts].iter().map(|input| input.column).collect()
+                mechanism.basis.contexts().map(|context| problem.plans[variable].context[context].column).collect()
             }
         }
     }

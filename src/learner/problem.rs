@@ -79,6 +79,8 @@ pub struct Plan {
     /// The controls that reach it, each with the lags over which it must have been still.
     pub controls: Vec<(usize, std::ops::RangeInclusive<usize>)>,
     pub context: Vec<Input>,
+    /// For each of the context, whether leaving it out could bias the effect.
+    pub confounders: Vec<bool>,
     pub history: History,
 }
 
@@ -208,6 +210,7 @@ impl Problem {
                 let reached = doubtful.descendants(&control_set);
                 plan.context
                     .retain(|input| graph.find(&self.columns[input.column]).is_some_and(|v| !reached.contains(&v)));
+                plan.confounders = vec![false; plan.context.len()];
                 plan.controls = lags_of(&after, &controls, self.formula.horizon);
                 let [from, to] = [suspect.from, suspect.to].map(|v| &graph.variables()[v].name);
                 plan.history = History::Unusable(format!("the history rejects the graph, as between {from} and {to}"));
@@ -238,7 +241,13 @@ fn plan_without(name: &str, controls: usize, columns: &mut Vec<String>) -> Plan 
     } else {
         (0..controls, History::Unusable("there is no graph".into()))
     };
-    Plan { column, controls: axes.map(|axis| (axis, 0..=0)).collect(), context: Vec::new(), history }
+    Plan {
+        column,
+        controls: axes.map(|axis| (axis, 0..=0)).collect(),
+        context: Vec::new(),
+        confounders: Vec::new(),
+        history,
+    }
 }
 
 fn plan_with(graph: &Graph, formula: &Formula, columns: &mut Vec<String>) -> Result<Vec<Plan>, Error> {
@@ -266,11 +275,13 @@ fn plan_with(graph: &Graph, formula: &Formula, columns: &mut Vec<String>) -> Res
                 column,
                 controls: own.into_iter().collect(),
                 context: Vec::new(),
+                confounders: Vec::new(),
                 history: History::Direct,
             });
             continue;
         }
         let effect = Effect::of(graph, &control_set, target);
+        let confounders = effect.confounders(graph);
         let reaching = lags_of(&effect, &controls, formula.horizon);
         let column = column_of(&names[target], columns);
         let mut input =
@@ -284,7 +295,7 @@ fn plan_with(graph: &Graph, formula: &Formula, columns: &mut Vec<String>) -> Res
                 History::Indirect(estimand, inputs)
             }
         };
-        plans.push(Plan { column, controls: reaching, context, history });
+        plans.push(Plan { column, controls: reaching, context, confounders, history });
     }
     Ok(plans)
 }

@@ -37,6 +37,7 @@ impl Sample {
             }
             History::Unusable(_) => sample = sample.keep(|i| sample.forced[i]),
         }
+        super::relevance::narrow_context(&mut sample, &plan.confounders);
         sample
     }
 

@@ -191,8 +191,9 @@ impl<'a> Generator<'a> {
             }
             Source::Mechanism(mechanism, _) => mechanism,
         };
-        let causes = self.problem.plans[variable].context[..mechanism.sample.contexts].iter();
-        let causes: Vec<_> = causes.map(|input| context(input.column, input.lag)).collect();
+        let inputs = &self.problem.plans[variable].context;
+        let mut causes = vec![Vec::new(); inputs.len()];
+        mechanism.basis.contexts().for_each(|c| causes[c] = context(inputs[c].column, inputs[c].lag));
         let raw =
             self.window(paths, self.columns.len() + self.noisy.iter().position(|&v| v == variable).unwrap_or(0), 0);
         let (features, noise) = transform(mechanism, &causes, &raw);

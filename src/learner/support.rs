@@ -210,7 +210,7 @@ impl Support {
         let growth = |hull: &Hull| {
             let past =
                 hull.along(point, point).zip(&hull.trusted).map(|(along, extent)| (along - extent).clamp(0.0, REACH));
-            crate::numeric::knob("HG", 1.0) * hull.axes.len() as f64 * crate::numeric::mean(past)
+            hull.axes.len() as f64 * crate::numeric::mean(past)
         };
         // Variables that depend on the same controls share one gain.
         let first = |i: &usize| !self.hulls[..*i].iter().any(|earlier| earlier.axes == self.hulls[*i].axes);

@@ -5,7 +5,7 @@ use super::model::Model;
 use super::problem::{Group, Problem};
 use super::scenarios::{Inputs, LANES};
 use crate::formula::{Comparison, Node};
-use crate::numeric::narrow;
+use crate::numeric::{narrow, vectorised};
 
 /// Counting stops once the share of failures is this many standard errors from the allowed one.
 const DECISIVE: f32 = 2.0;
@@ -30,13 +30,13 @@ impl Signal<'_> {
         for (stream, weight) in self.inputs.features.iter().zip(self.slopes) {
             let x = &stream.samples[sample][first..][..N];
             for i in 0..N {
-                out[i] += weight * x[i];
+                out[i] = weight.mul_add(x[i], out[i]);
             }
         }
         if let Some(noise) = &self.inputs.noise {
             let x = &noise.samples[sample][first..][..N];
             for i in 0..N {
-                out[i] += self.deviation * x[i];
+                out[i] = self.deviation.mul_add(x[i], out[i]);
             }
         }
         if let Some(luck) = &self.inputs.luck {
@@ -207,7 +207,12 @@ impl Counter {
             }
             Conjunct::General(node, _) => {
                 let unknown = std::cell::Cell::new(0);
-                let holds: u64 = node.truth(self.steps, &|c, step| self.compare(c, signals, block, step, &unknown));
+                let holds: u64 = node.truth(self.steps, &|c, step| {
+                    vectorised(
+                        #[inline(always)]
+                        || self.compare(c, signals, block, step, &unknown),
+                    )
+                });
                 let passed = holds & !unknown.get();
                 fails.iter_mut().enumerate().for_each(|(lane, fail)| *fail |= u32::from(passed >> lane & 1 == 0));
             }
@@ -215,6 +220,7 @@ impl Counter {
     }
 
     /// One comparison at one step of a block. Windows in which it has no value are added to `unknown`.
+    #[inline(always)]
     fn compare(&self, c: usize, signals: &[Signal], block: usize, step: usize, unknown: &std::cell::Cell<u64>) -> u64 {
         let bits = |truths: [bool; LANES]| {
             truths.iter().enumerate().fold(0, |bits, (lane, &truth)| bits | u64::from(truth) << lane)

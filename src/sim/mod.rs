@@ -177,7 +177,7 @@ impl Scenario {
             about: "",
             horizon: 4,
             confidence: 0.8,
-            risk: crate::numeric::knob("RISK", learner::DEFAULT_RISK),
+            risk: learner::DEFAULT_RISK,
             budget: 30.0,
             cost: "1",
             estimator: Estimator::Mechanism,

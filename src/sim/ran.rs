@@ -97,7 +97,7 @@ fn network(step: &mut Step, cpus: [f64; 6], threshold: f64, steering: bool) {
         let demand = (0.1 + 0.016 * traffic) * step.jitter(0.02);
         let [used, throttled, power] = host(step, cpus[4 + cu], demand);
         let (memory, transit) =
-            ((5e8 + 1e7 * (ues[0] + ues[1])) * step.jitter(0.01), 2.0 + 20.0 * throttled + 0.2 * step.normal());
+            ((5e8 + 1e7 * (ues[0] + ues[1])) * step.jitter(0.01), 2.0 + 2.0 * throttled + 0.2 * step.normal());
         step.measure([
             ues[0] + ues[1],
             (ues[0] - ues[1]).abs(),
@@ -115,11 +115,13 @@ fn network(step: &mut Step, cpus: [f64; 6], threshold: f64, steering: bool) {
             let midhaul = step.jitter(0.06);
             for (Radio { offered, snr, mcs, bler, granted }, carried) in du.radios.into_iter().zip(du.carried) {
                 let retransmissions = 100.0 * granted * bler * step.jitter(0.1);
-                let backlog = (0.03 * offered * offered + (offered - carried).max(0.0)) * step.jitter(0.05);
-                let phy_delay = (1.0 + 3.0 * du.throttled) * step.jitter(0.05);
-                let delay = (transit + phy_delay + 3.0 * backlog) * step.jitter(0.03);
+                let backlog = (0.03 * offered * offered + 0.05 * (offered - carried).max(0.0)) * step.jitter(0.05);
+                let phy_delay = (1.0 + du.throttled) * step.jitter(0.05);
+                let delay = (transit + phy_delay + 5.8 * backlog) * step.jitter(0.03);
                 let throughput = carried * (1.0 - throttled.min(1.0)) * step.jitter(0.02);
-                let jitter = (1.3 + 0.26 * delay + 0.6 * handovers) * midhaul * step.jitter(0.04);
+                let jitter = ((0.6 + 0.26 * delay).powi(8) + (3.25 * handovers).powi(8)).powf(0.125)
+                    * midhaul
+                    * step.jitter(0.04);
                 step.measure([
                     appetite,
                     offered,

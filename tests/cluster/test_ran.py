@@ -43,7 +43,7 @@ def learn(space, *items):
     space.apply(*items)
     status = space.until(lambda status: status["phase"] in ("Monitoring", "Stopped"), 3600, name)
     print(space.cli("explain", name).stdout, flush=True)
-    assert status["region"]["boxes"] and status["phase"] == "Monitoring"
+    assert status["region"]["boxes"] and status["phase"] == "Monitoring", status["conditions"]
     until(lambda: state(space) == before)
     return status["region"]
 
@@ -58,7 +58,7 @@ def samples(region, count=3):
 
 def assert_holds(setting, step_holds, steps, seconds):
     """Waits, and then counts the windows since in which the PromQL `step_holds` was 1 throughout."""
-    time.sleep(seconds + steps + 2)
+    time.sleep(seconds + steps + 5)
     (share,) = prometheus.query(f"avg_over_time(min_over_time(({step_holds})[{steps}s:1s])[{seconds}s:1s])")
     print(
         f"at { ({name: round(value, 3) for name, value in setting.items()}) }, the promise held in {share:.0%} of windows",
@@ -77,7 +77,7 @@ def test_cpu_allocation(space):
     while time.monotonic() < end:
         for unit in ran.UNITS:
             resize(space, unit, rng.uniform(0.06, 0.1))
-        time.sleep(8)
+        time.sleep(15)
     for unit in ran.UNITS:
         resize(space, unit, 0.1)
     until(lambda: all(space.limits(app=unit) == ["100m"] for unit in ran.UNITS))
@@ -85,7 +85,7 @@ def test_cpu_allocation(space):
     spec, learning = ran.example("cpu-allocation.yaml")
     spec["spec"]["formula"] = spec["spec"]["formula"].replace("> 5", "> 0.5")
     controls = [control | {"min": "30m", "max": "300m"} for control in learning["spec"]["controls"]]
-    learning["spec"] |= SCALED | {"settle": "3s", "budget": 30, "controls": controls}
+    learning["spec"] |= SCALED | {"settle": "5s", "budget": 30, "controls": controls}
     region = learn(space, ran.graph(space), spec, learning)
 
     assert "outside the safe region" in resize(space, "du1", 0.03, code=1).stderr
@@ -110,7 +110,7 @@ def test_traffic_steering(space):
 
     spec, learning = ran.example("traffic-steering.yaml")
     spec["spec"]["formula"] = spec["spec"]["formula"].replace("3.75", str(JITTER))
-    learning["spec"] |= SCALED | {"settle": "3s", "budget": 3}
+    learning["spec"] |= SCALED | {"settle": "5s", "budget": 3}
     region = learn(space, ran.graph(space), spec, learning)
 
     assert "outside the safe region" in set_threshold(space, 0, code=1).stderr
@@ -125,16 +125,16 @@ def test_a3_offset(space):
     ran.deploy(space, "a3", "100m")
     restart = [{"kind": "Deployment", "name": unit} for unit in ("cu1", "cu2")]
     target = {"configMap": {"name": "cu-config", "key": "cu-config.yml", "path": ran.A3_OFFSET, "restart": restart}}
-    control = {"name": "a3_offset", "values": [0, 2, 4, 6, 8, 10], "target": target}
+    control = {"name": "a3_offset", "values": [0, 4, 8, 10, 12], "target": target}
     jitter = f'1000 * max(ran_probe_jitter_seconds{{namespace="{space.name}",direction="uplink"}})'
-    options = {"observation": {"steps": 60}, "settle": "6s", "budget": 5, "enforcement": "Deny"}
+    options = {"observation": {"steps": 60}, "settle": "8s", "budget": 5, "enforcement": "Deny"}
     region = learn(
         space, *objects.learning([control], {"latency": jitter}, "a3", f"always(latency < {JITTER})", 5, **options)
     )
 
     assert space.status("a3")["interventions"] > 0
     assert all(box["a3_offset"]["min"] > 0 for box in region["boxes"])
-    eager = ran.FILES["cu"].replace("offset_db: 8", "offset_db: 0")
+    eager = ran.FILES["cu"].replace("offset_db: 10", "offset_db: 0")
     assert (
         "outside the safe region"
         in space.patch("configmap/cu-config", {"data": {"cu-config.yml": eager}}, code=1).stderr

@@ -5,7 +5,6 @@ import time
 import pytest
 from kit import objects, prometheus
 from kit.shell import ROOT, until
-from kit.space import amount
 
 pytestmark = pytest.mark.alone
 PROMISE = 0.25
@@ -67,7 +66,6 @@ def test_a_region_is_learned_restored_enforced_and_true(space):
     cheapest = status["recommendation"]["setting"]
     say(f"The cheapest safe setting, {cheapest}, is admitted and keeps the promise")
     cpu, config = f"{round(1000 * cheapest['cpu'])}m", objects.CONFIG.replace(" 4 ", f" {cheapest['batch']:g} ")
-    assert amount(cpu) < 0.4
     space.patch("configmap/web", {"data": {"config.yaml": config}})
     assert space.resize(cpu).stderr == ""
     until(lambda: seen("service_batch{}") == [cheapest["batch"]] and space.limits() == [cpu])

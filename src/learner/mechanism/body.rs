@@ -75,11 +75,7 @@ impl<'a> Body<'a> {
         }
         Self {
             surface: Surface {
-                prior: Prior {
-                    rough: crate::numeric::knob("BR", 0.5),
-                    quirk: crate::numeric::knob("BQ", 0.06),
-                    ..PRIOR
-                },
+                prior: PRIOR,
                 warps: setup.warps.clone(),
                 features: basis.kinds(),
                 discrete: setup.discrete,
@@ -142,9 +138,13 @@ impl<'a> Body<'a> {
     }
 
     /// A first fit that cannot bend sharply. A free one would explain uneven noise as detail, and hide it.
-    pub fn sketch(&mut self, rng: &mut Rng) -> Result<(), NotPositive> {
-        let start = self.hyper.take();
-        self.advance(true, SKETCH_SWEEPS, rng)?;
+    ///
+    /// `last` is where the last sketch ended, and becomes where this one does.
+    pub fn sketch(&mut self, last: &mut Option<Hyper>, rng: &mut Rng) -> Result<(), NotPositive> {
+        let sweeps = if last.is_some() { SKETCH_SWEEPS / 3 } else { SKETCH_SWEEPS };
+        let start = std::mem::replace(&mut self.hyper, last.take());
+        self.advance(true, sweeps, rng)?;
+        last.clone_from(&self.hyper);
         self.hyper = start.or(self.hyper.take());
         Ok(())
     }

@@ -32,6 +32,7 @@ const NOISELESS: f64 = 2e-3;
 #[derive(Debug, Clone, Default)]
 pub struct Warm {
     hypers: [Option<Hyper>; 3],
+    sketches: [Option<Hyper>; 3],
     spread: Option<Hyper>,
     /// The chosen link, and the number of rows from which it is to be chosen again.
     link: Option<(usize, usize)>,
@@ -118,22 +119,12 @@ impl Fitter<'_> {
         let mut body = self.choose_link(&setup, warm, rng)?;
         spikes::mark(&mut body);
         let mut spread = self.reweigh(&mut body, warm, rng)?;
-        for _ in 0..effort.passes * crate::numeric::index(crate::numeric::knob("PASS", 1.0)) {
+        for _ in 0..effort.passes {
             body.refit(effort.sweeps, rng)?;
             spikes::mark(&mut body);
             spread = self.reweigh(&mut body, warm, rng)?;
         }
 
-        if crate::numeric::knob("DEBUG", 0.0) > 0.0 {
-            eprintln!(
-                "{:?} n {} spikes {} mem {:.1} {:.2?}",
-                body.scale,
-                sample.len(),
-                body.spikes.iter().filter(|s| **s).count(),
-                body.memory,
-                body.hyper
-            );
-        } // KNOB
         let data = body.data();
         let hypers = self.sample_hypers(&body.surface, &data, body.hyper.as_ref(), effort.members, rng);
         let mean = Draws::new(&body.surface, &data.sites, &hypers, effort.draws / hypers.len(), rng)?;
@@ -182,12 +173,9 @@ impl Fitter<'_> {
             let start = warm.hypers[link].take();
             let sweeps = if start.is_some() { self.effort.sweeps } else { self.effort.cold_sweeps };
             let mut body = Body::new(setup, LINKS[link], start);
-            body.sketch(rng)?;
-            if crate::numeric::knob("SK", 1.0) > 0.0 {
-                Spread::fit(&mut body, warm.spread.as_ref(), sweeps.div_ceil(2), rng)?;
-            }
-            let evidence = body.refit(sweeps, rng)?
-                + if LINKS[link] == Link::Log { crate::numeric::knob("LOGP", LOG_PREFERENCE) } else { 0.0 };
+            body.sketch(&mut warm.sketches[link], rng)?;
+            Spread::fit(&mut body, warm.spread.as_ref(), sweeps / 2, rng)?;
+            let evidence = body.refit(sweeps, rng)? + if LINKS[link] == Link::Log { LOG_PREFERENCE } else { 0.0 };
             warm.hypers[link].clone_from(&body.hyper);
             if best.as_ref().is_none_or(|(most, ..)| evidence > *most) {
                 best = Some((evidence, link, body));
@@ -263,8 +251,7 @@ fn patches(body: &Body, data: &Data, hyper: Option<&Hyper>, passes: &(dyn Fn(usi
     let noise = hyper.map_or(0.0, Hyper::noise);
     let patch = |(rows, site): (Vec<usize>, &Site)| {
         let missed = |fit: &crate::gp::Fit| {
-            let allowed = crate::numeric::knob("SURP", 0.5) * (site.value - usual).abs()
-                + 4.0 * noise * body.variances[rows[0]].sqrt();
+            let allowed = 0.5 * (site.value - usual).abs() + 4.0 * noise * body.variances[rows[0]].sqrt();
             (fit.value(&site.at, &site.features) - site.value).abs() > allowed
         };
         Patch { surprise: !passing(&rows) && forecast.as_ref().is_some_and(missed), at: site.at.clone(), rows }
@@ -276,8 +263,10 @@ impl Mechanism {
     pub fn evaluate(&self, points: &[&[f64]]) -> Drawn {
         let level = |draws: &Draws| draws.evaluate(points).remove_axis(ndarray::Axis(2));
         let mut deviation = level(&self.spread);
-        for ((_, draw), value) in deviation.indexed_iter_mut() {
-            *value = self.noise_levels[draw % self.noise_levels.len()] * value.min(8.0).exp();
+        for mut row in deviation.rows_mut() {
+            row.iter_mut()
+                .zip(self.noise_levels.iter().cycle())
+                .for_each(|(value, level)| *value = level * value.min(8.0).exp());
         }
         let spike_rate =
             self.spikes.as_ref().map(|spikes| level(&spikes.rate).mapv(|log| (log + narrow(spikes.level)).exp()));

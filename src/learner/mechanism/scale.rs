@@ -105,6 +105,11 @@ impl Basis {
         [vec![Feature::Linear; self.linear()], vec![Feature::Curved; self.curved * self.linear()]].concat()
     }
 
+    /// The contexts that it reads.
+    pub fn contexts(&self) -> impl Iterator<Item = usize> {
+        self.terms.iter().map(|term| term.context)
+    }
+
     pub fn linear(&self) -> usize {
         self.terms.len()
     }

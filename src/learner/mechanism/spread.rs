@@ -53,12 +53,7 @@ impl Spread {
         data.sites.iter_mut().for_each(|site| site.value -= level);
 
         let surface = Surface {
-            prior: Prior {
-                quadratic: crate::numeric::knob("SQ", 0.15),
-                rough: crate::numeric::knob("SR", 0.25),
-                linear: crate::numeric::knob("SL", 0.25),
-                ..PRIOR
-            },
+            prior: PRIOR,
             warps: setup.warps.clone(),
             features: vec![Feature::Linear; linear],
             discrete: setup.discrete,

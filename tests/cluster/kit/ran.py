@@ -33,7 +33,7 @@ cu_cp:
       - report_cfg_id: 2
         report_type: event_triggered
         event_triggered_report_type: a3
-        meas_trigger_quantity_offset_db: 8   # half dB
+        meas_trigger_quantity_offset_db: 10   # half dB
         hysteresis_db: 0
         time_to_trigger_ms: 100
 remote_control: {enabled: true, bind_addr: 127.0.0.1, port: 8001}

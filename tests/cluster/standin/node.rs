@@ -14,7 +14,7 @@ use crate::support::{cpu_time, expose, locked, setting, spend};
 
 const DU_WORK: Duration = Duration::from_micros(400);
 const CU_WORK: Duration = Duration::from_micros(130);
-const HANDOVER_WORK: Duration = Duration::from_millis(20);
+const HANDOVER_WORK: Duration = Duration::from_millis(40);
 const A3: &str = "cu_cp.mobility.report_configs[report_cfg_id=2]";
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -17,6 +17,8 @@ use crate::support::{expose, locked, setting, variable};
 
 const TICK: Duration = Duration::from_millis(10);
 const TICKS_IN_A_STEP: u32 = 100;
+/// The seconds over which throughput and jitter are measured.
+const SPAN: f64 = 4.0;
 /// What a UE offers in the paper, in Mbit/s. The threshold is in these units; the traffic is a tenth of it.
 const UE_LOAD: f64 = 0.75;
 /// The fewest and the most UEs in two neighbouring cells.
@@ -25,7 +27,7 @@ const SESSIONS: std::ops::RangeInclusive<usize> = 8..=12;
 struct State {
     ues: [usize; 4],
     threshold: f64,
-    /// For each cell and direction, the last second's packets: when each arrived, and how long it took.
+    /// For each cell and direction, the packets of the last [`SPAN`]: when each arrived, and how long it took.
     arrivals: [[VecDeque<(f64, f64)>; 2]; 4],
 }
 
@@ -94,7 +96,7 @@ pub fn run() -> Result<()> {
                 let (now, mut state) = (began.elapsed().as_secs_f64(), locked(&STATE));
                 let arrivals = &mut state.arrivals[cell % 4][usize::from(uplink)];
                 arrivals.push_back((now, now - sent));
-                arrivals.drain(..arrivals.partition_point(|(at, _)| *at < now - 1.0));
+                arrivals.drain(..arrivals.partition_point(|(at, _)| *at < now - SPAN));
             }
         }
     });
@@ -127,13 +129,13 @@ fn metrics(now: f64, rate: f64) -> String {
     for (cell, directions) in state.arrivals.iter().enumerate() {
         let _ = writeln!(out, "ran_probe_ues{{du=\"{}\",cu=\"{}\"}} {}", cell + 1, cell / 2 + 1, state.ues[cell]);
         for (direction, arrivals) in ["downlink", "uplink"].iter().zip(directions) {
-            let delays: Vec<_> = arrivals.iter().filter(|(at, _)| *at >= now - 1.0).map(|(_, delay)| *delay).collect();
+            let delays: Vec<_> = arrivals.iter().filter(|(at, _)| *at >= now - SPAN).map(|(_, delay)| *delay).collect();
             let jitter =
                 if delays.len() < 2 { f64::NAN } else { mean(delays.windows(2).map(|pair| (pair[1] - pair[0]).abs())) };
             let offered = rate * (state.ues[cell] * SIZE) as f64;
             for (name, value) in [
                 ("offered_bytes_per_second", offered),
-                ("received_bytes_per_second", (delays.len() * SIZE) as f64),
+                ("received_bytes_per_second", (delays.len() * SIZE) as f64 / SPAN),
                 ("jitter_seconds", jitter),
             ] {
                 let _ = writeln!(out, "ran_probe_{name}{{du=\"{}\",direction=\"{direction}\"}} {value}", cell + 1);
