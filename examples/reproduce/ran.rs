@@ -77,9 +77,9 @@ fn effect(learner: &Learner, region: &Region, variable: &str, top: f64) -> Optio
     plot.band("a", &profile.points.iter().map(|point| [point[0], point[1], point[3]]).collect::<Vec<_>>());
     plot.line("a", profile.points.iter().map(|point| [point[0], point[2]]));
     profile.thresholds.iter().for_each(|&at| plot.line("b dashed", [[f64::MIN, at], [f64::MAX, at]]));
-    trials.iter().for_each(|(trial, _)| {
-        plot.dot(if trial.outcome == Outcome::Violated { "violated" } else { "held" }, [trial.setting[0], 0.0], "")
-    });
+    for (trial, _) in trials {
+        plot.dot(if trial.outcome == Outcome::Violated { "violated" } else { "held" }, [trial.setting[0], 0.0], "");
+    }
     Some(plot)
 }
 

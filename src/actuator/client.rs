@@ -148,28 +148,28 @@ impl Scope {
         self.write(self.request(kind).create(&posting(), object.to_string().into_bytes())?).await
     }
 
-    /// `path` is a name, or a name, a slash and a subresource.
-    pub async fn replace(&self, kind: &ApiResource, path: &str, object: &Value) -> Result<Value, Error> {
+    /// `target` is a name, or a name, a slash and a subresource.
+    pub async fn replace(&self, kind: &ApiResource, target: &str, object: &Value) -> Result<Value, Error> {
         let (request, body) = (self.request(kind), object.to_string().into_bytes());
-        self.write(match path.split_once('/') {
+        self.write(match target.split_once('/') {
             Some((name, subresource)) => request.replace_subresource(subresource, name, &posting(), body)?,
-            None => request.replace(path, &posting(), body)?,
+            None => request.replace(target, &posting(), body)?,
         })
         .await
     }
 
-    /// `path` is as for [`Self::replace`].
+    /// `target` is as for [`Self::replace`].
     pub async fn patch(
         &self,
         kind: &ApiResource,
-        path: &str,
+        target: &str,
         patch: Patch<Value>,
         dry_run: bool,
     ) -> Result<Value, Error> {
         let params = PatchParams { dry_run, field_manager: Some(MANAGER.into()), ..PatchParams::default() };
-        self.write(match path.split_once('/') {
+        self.write(match target.split_once('/') {
             Some((name, subresource)) => self.request(kind).patch_subresource(subresource, name, &params, &patch)?,
-            None => self.request(kind).patch(path, &params, &patch)?,
+            None => self.request(kind).patch(target, &params, &patch)?,
         })
         .await
     }

@@ -158,7 +158,7 @@ impl Edit {
             if changes.iter().any(|change| change.restarts_for_config(workload)) {
                 match (direction, is_marked(&object["spec"]["template"]["metadata"])) {
                     (Direction::Forward { mark }, false) => {
-                        template["metadata"]["annotations"][RESTART_ANNOTATION] = json!(mark)
+                        template["metadata"]["annotations"][RESTART_ANNOTATION] = json!(mark);
                     }
                     (Direction::Back, true) => template["metadata"]["annotations"] = json!({RESTART_ANNOTATION: null}),
                     _ => {}

@@ -59,7 +59,7 @@ pub fn resources(container: &Value, resource: Resource) -> Option<Values> {
     Some(Values { value: of("limits")?, request: of("requests") })
 }
 
-/// The workload that controls a pod. A Deployment names its ReplicaSets after itself and the template's hash.
+/// The workload that controls a pod. A Deployment names its `ReplicaSets` after itself and the template's hash.
 pub fn owner(pod: &Value) -> Option<Workload> {
     let owner = controller(pod)?;
     let (kind, name) = match text(&owner["kind"]) {

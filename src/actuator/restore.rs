@@ -33,12 +33,12 @@ pub async fn restore(scope: &Scope, intervention: &Intervention) -> Result<Resto
     let resizes = resizes(scope, &survey, changes).await?;
     let (idle, file_was_ours) = (files.is_empty() && templates.is_empty() && resizes.is_empty(), !files.is_empty());
 
-    let (resized, filed) = (send(scope, resizes).await, send(scope, files).await);
+    let (pods_result, files_result) = (send(scope, resizes).await, send(scope, files).await);
     // A pod that restarts before its file is back would read the trial's value again.
-    if filed.is_ok() {
+    if files_result.is_ok() {
         send(scope, templates).await?;
     }
-    filed?;
+    files_result?;
     let mut waiting = false;
     for (workload, running) in &survey.workloads {
         let rereads = file_was_ours && changes.iter().any(|change| change.restarts_for_config(workload));
@@ -51,7 +51,7 @@ pub async fn restore(scope: &Scope, intervention: &Intervention) -> Result<Resto
             }
         }
     }
-    resized?;
+    pods_result?;
     let in_force = |change: &Change| match &change.target {
         Target::Resources(limit) => survey
             .pods(&change.target)

@@ -1,6 +1,7 @@
 //! The three resources, and their conversion into the checked types of the core.
 //!
 //! The doc comments on the resources' fields are what `kubectl explain` shows.
+#![expect(clippy::duplicated_attributes, reason = "each print column has a type of its own, and several are alike")]
 
 mod brakes;
 mod check;

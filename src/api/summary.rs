@@ -176,7 +176,7 @@ impl LearningStatus {
         });
         match current {
             Some(current) if region.contains(&current) => {
-                self.conditions.set("InRegion", true, "Inside", status.describe(&current))
+                self.conditions.set("InRegion", true, "Inside", status.describe(&current));
             }
             Some(current) => self.conditions.set(
                 "InRegion",
@@ -223,7 +223,7 @@ impl LearningStatus {
         match decision {
             Decision::Observe => self.set_phase(Phase::Observing, "Watching", "watching the first steps"),
             Decision::Intervene { .. } => {
-                self.set_phase(Phase::Intervening, "Exploring", "there are settings worth trying")
+                self.set_phase(Phase::Intervening, "Exploring", "there are settings worth trying");
             }
             Decision::Wait(why) => self.set_phase(Phase::Intervening, "Waiting", why),
             Decision::Monitor(rest, why) => self.set_phase(Phase::Monitoring, &format!("{rest:?}"), why),

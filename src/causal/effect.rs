@@ -38,6 +38,11 @@ pub struct Unrolled {
 }
 
 impl Unrolled {
+    #[expect(
+        clippy::expect_used,
+        clippy::missing_panics_doc,
+        reason = "a step has no cycle, and a lag only leads further back"
+    )]
     pub fn new(graph: &Graph, controls: &Set, outcomes: &Set) -> Self {
         let variables = graph.ancestors(outcomes);
         let longest = |v: &usize| graph.causes(*v).iter().map(|e| e.lag).max().unwrap_or(0);
@@ -66,7 +71,6 @@ impl Unrolled {
         let hidden = nodes.iter().map(|n| n.lag > depth || graph.variables()[n.variable].hidden).collect();
         let treated = |n: &Lagged| n.lag <= depth && controls.contains(&n.variable);
         let treatments = (0..nodes.len()).filter(|&n| treated(&nodes[n])).collect();
-        #[expect(clippy::expect_used, reason = "a graph has no cycle within a step, and a lag only leads further back")]
         let dag = Dag::new(hidden, edges).expect("unrolling keeps a graph acyclic");
         Self { dag, nodes, treatments, outcomes: (0..outcomes.len()).collect() }
     }

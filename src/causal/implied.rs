@@ -86,7 +86,9 @@ pub fn implied(graph: &Graph, measured: &[bool]) -> Vec<Claims> {
                 .or_else(|| Some(without_x(&own | &frontier(x))).filter(separates))
                 .or_else(|| Some(without_x(ancestral())).filter(separates))
                 .or_else(|| Some(Set::new()).filter(separates));
-            given.into_iter().for_each(|given| groups.entry(given).or_default().push(lagged(x)));
+            if let Some(given) = given {
+                groups.entry(given).or_default().push(lagged(x));
+            }
         }
         claims.extend(groups.into_iter().map(|(given, xs)| Claims {
             y,

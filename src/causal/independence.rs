@@ -184,7 +184,9 @@ impl Remainder {
     pub fn new(y: &Signal, given: &[Delayed]) -> Option<Self> {
         let (values, length) = ([Delayed(y, 0).values()], y.values.len());
         let mut known: Vec<_> = values[0].iter().map(|x| !x.is_nan()).collect();
-        given.iter().for_each(|z| known.iter_mut().zip(z.values()).for_each(|(known, x)| *known &= !x.is_nan()));
+        for z in given {
+            known.iter_mut().zip(z.values()).for_each(|(known, x)| *known &= !x.is_nan());
+        }
         let usable: Vec<_> = (0..length).map(|t| t > 0 && known[t] && known[t - 1]).collect();
         let times: Vec<_> = (0..length).filter(|&t| usable[t]).collect();
         if times.len() < MIN_ROWS.max(10 * given.len()) {

@@ -49,7 +49,8 @@ impl Plates {
             let members = self.0[plate].members.len();
             if bound.contains(&plate) {
                 continue;
-            } else if bindings.len() * members > MAX_COPIES {
+            }
+            if bindings.len() * members > MAX_COPIES {
                 return Err(format!("this stands for more than {MAX_COPIES} copies"));
             }
             bound.push(plate);

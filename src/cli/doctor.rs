@@ -138,10 +138,10 @@ impl Findings {
         match scope.list_metadata(&kind::<SafeRegionLearning>(), "").await {
             Ok(_) => self.say(Level::Ok, "cluster", "it knows the three resources"),
             Err(error) if error.code() == Some(404) => {
-                self.say(Level::Fail, "cluster", "it does not know the three resources; install the chart")
+                self.say(Level::Fail, "cluster", "it does not know the three resources; install the chart");
             }
             Err(error) if error.code().is_some() => {
-                self.say(Level::Fail, "cluster", format_args!("{error}; ask for the `edit` role in this namespace"))
+                self.say(Level::Fail, "cluster", format_args!("{error}; ask for the `edit` role in this namespace"));
             }
             Err(error) => return Err(error.into()),
         }
@@ -201,7 +201,7 @@ impl Findings {
         // With no budget, none of this stops the learning yet.
         let level = if checked.problem.policy.budget > 0.0 { Level::Fail } else { Level::Warn };
         survey.unrest().into_iter().for_each(|why| {
-            self.say(Level::Warn, "interventions", format_args!("{why}; they wait until that is over"))
+            self.say(Level::Warn, "interventions", format_args!("{why}; they wait until that is over"));
         });
         let mut obstacle = rival(scope, targets, &checked.counted).await.unwrap_or_default();
         for share in [0.0, 1.0] {

@@ -69,7 +69,7 @@ struct Parts {
 
 impl Parts {
     /// `series` selects the container's cAdvisor series, and `stem` begins the names of its variables.
-    fn add(&mut self, limit: ResourcesTarget, set: &crate::api::Values, series: &str, stem: &str) -> Result<()> {
+    fn add(&mut self, limit: &ResourcesTarget, set: &crate::api::Values, series: &str, stem: &str) -> Result<()> {
         let (resource, grain, now) = (limit.resource.name(), limit.resource.grain(), quantity::parse(&set.value)?);
         let request = set.request.as_deref().map_or(Ok(now), quantity::parse)?;
         let (measured, promised, query) = if limit.resource == Resource::Cpu {
@@ -146,7 +146,7 @@ fn starter(workload: &Workload, namespace: &str, object: &Value) -> Result<Strin
                     method: crate::api::Method::InPlace,
                 };
                 parts.add(
-                    limit,
+                    &limit,
                     &set,
                     &format!("namespace=\"{namespace}\",pod=~\"{pods}\",container=\"{own}\""),
                     &stem,

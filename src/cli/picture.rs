@@ -34,7 +34,9 @@ impl Picture<'_> {
             let cell = |column: usize| {
                 let mut setting = self.through.clone();
                 setting[0] = value(across, column, COLUMNS);
-                up.into_iter().for_each(|up| setting[1] = value(up, row, rows));
+                if let Some(up) = up {
+                    setting[1] = value(up, row, rows);
+                }
                 if marked == Some((Some(column), Some(row))) { '●' } else { paint(&setting) }
             };
             let end =

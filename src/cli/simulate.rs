@@ -59,9 +59,10 @@ fn score(scenarios: &[Scenario], runs: u32, args: &Args) -> Result<()> {
         ));
     }
     let row = |(name, s): &(&str, Score)| {
-        let [a, b, c, d, e] =
-            [s.contained, s.recall, s.violations, s.interventions, s.true_size].map(|x| format!("{x:.2}"));
-        [(*name).to_owned(), a, b, c, d, e]
+        let figures = [s.contained, s.recall, s.violations, s.interventions, s.true_size];
+        std::array::from_fn(
+            |column| if column == 0 { (*name).to_owned() } else { format!("{:.2}", figures[column - 1]) },
+        )
     };
     let header = ["system", "contained", "recall", "violations", "interventions", "true size"].map(str::to_owned);
     args.output.show(&scores.iter().copied().collect::<std::collections::BTreeMap<_, _>>(), || {
@@ -80,11 +81,11 @@ fn draw(scenario: &Scenario, args: &Args) -> Result<()> {
     let through = region.nearest(&middle).map_or(middle, |(inside, _)| inside);
     let picture = Picture { controls: &scenario.controls, through, format: &|_, value| figure(value) };
     let paint = |safe: bool| if safe { '█' } else { '·' };
-    let (learned, real) =
+    let (found, real) =
         (picture.draw(|s| paint(region.contains(s)), None), picture.draw(|s| paint(truth.is_safe(s)), None));
     drop(progress);
     args.output.show(&score, || {
-        let pictures: Vec<_> = learned.iter().zip(&real).map(|(left, right)| format!("{left}{right}").trim_end().to_owned()).collect();
+        let pictures: Vec<_> = found.iter().zip(&real).map(|(left, right)| format!("{left}{right}").trim_end().to_owned()).collect();
         let verdict = if score.contained > 0.5 { "Every published setting is safe" } else { "Some published settings are unsafe" };
         format!(
             "{} (simulated): {}\nThe promise: {}\n\n{:11}{:47}the true region\n{}\n\n{verdict}. The {} boxes cover {:.0}% of the true region,\nafter {} interventions, of which {} broke the promise.",

@@ -45,7 +45,7 @@ const GAUGES: [(&str, &str, Reading); 2] = [
 ];
 
 impl Context {
-    /// In the OpenMetrics text format. Only the leader reports on learnings, so that each has one series.
+    /// In the `OpenMetrics` text format. Only the leader reports on learnings, so that each has one series.
     pub fn exposition(&self) -> String {
         let (mut registry, metrics, leading) =
             (Registry::with_prefix("saferegion"), &self.metrics, self.fence.is_open());

@@ -79,7 +79,7 @@ async fn work<R: Reconciler>(context: Arc<Context>, (namespace, name): Key, mut 
         stored.map(|stored| R::inputs(&context, &stored))
     };
     let complain = |error: anyhow::Error| {
-        tracing::warn!(namespace, name, error = format!("{error:#}"), "reconciling failed, and will be tried again")
+        tracing::warn!(namespace, name, error = format!("{error:#}"), "reconciling failed, and will be tried again");
     };
     while let Some(current) = inputs() {
         let reconcile = async {
@@ -94,11 +94,11 @@ async fn work<R: Reconciler>(context: Arc<Context>, (namespace, name): Key, mut 
             }
             std::future::pending::<()>().await;
         };
-        let changed = async { while inputs().as_ref() == Some(&current) && changes.changed().await.is_ok() {} };
+        let outdated = async { while inputs().as_ref() == Some(&current) && changes.changed().await.is_ok() {} };
         tokio::select! {
             biased;
             _ = stopping.wait_for(|stop| *stop) => break,
-            () = changed => {}
+            () = outdated => {}
             () = reconcile => {}
         }
     }

@@ -111,4 +111,5 @@ fn follow(text: &str, path: &Path) -> Result<Range<usize>, Error> {
 }
 
 #[cfg(test)]
+#[expect(clippy::float_cmp, reason = "the values must be exact")]
 mod tests;

@@ -31,8 +31,8 @@ impl Tree {
         let skipped = text.len() - body.len();
         let (mut tree, mut open, mut anchors) = (Self::default(), Vec::new(), HashMap::new());
         for event in Parser::new_from_str(body) {
-            let (event, span) = event
-                .map_err(|error| Error::Syntax { line: error.marker().line(), message: error.info().to_string() })?;
+            let (event, span) =
+                event.map_err(|error| Error::Syntax { line: error.marker().line(), message: error.info().clone() })?;
             let (node, anchor) = match event {
                 Event::Scalar(value, _, anchor, _) => (Node::Scalar(value.into_owned()), anchor),
                 Event::SequenceStart(_, anchor, _) => (Node::Sequence(Vec::new()), anchor),

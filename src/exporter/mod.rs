@@ -34,7 +34,7 @@ impl Exporter {
         series
     }
 
-    /// In the OpenMetrics text format.
+    /// In the `OpenMetrics` text format.
     pub fn exposition(&self) -> String {
         self.series().encode()
     }

@@ -106,13 +106,13 @@ impl Expr {
             Self::Binary(op, a, b) => match (op, a.affine()?, b.affine()?) {
                 (_, (None, _, a), (None, _, b)) => Some((None, 0.0, op.apply(a, b))),
                 (_, (Some(_), ..), (Some(_), ..)) => None,
-                (Binary::Add | Binary::Subtract, (v, s, a), (w, t, b)) => {
-                    Some((v.or(w), op.apply(s, t), op.apply(a, b)))
+                (Binary::Add | Binary::Subtract, (left, slope, a), (right, other_slope, b)) => {
+                    Some((left.or(right), op.apply(slope, other_slope), op.apply(a, b)))
                 }
-                (Binary::Multiply | Binary::Divide, (v, s, a), (None, _, k)) => {
-                    Some((v, op.apply(s, k), op.apply(a, k)))
+                (Binary::Multiply | Binary::Divide, (left, slope, a), (None, _, factor)) => {
+                    Some((left, op.apply(slope, factor), op.apply(a, factor)))
                 }
-                (Binary::Multiply, (None, _, k), (v, s, a)) => Some((v, s * k, a * k)),
+                (Binary::Multiply, (None, _, factor), (left, slope, a)) => Some((left, slope * factor, a * factor)),
                 _ => None,
             },
         }

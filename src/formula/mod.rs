@@ -47,13 +47,13 @@ impl Error {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Names {
     source: String,
-    names: Vec<String>,
+    list: Vec<String>,
     offsets: Vec<usize>,
 }
 
 impl Names {
     pub fn as_slice(&self) -> &[String] {
-        &self.names
+        &self.list
     }
 
     /// An error that points at the first use of a variable.
@@ -69,7 +69,7 @@ impl Names {
                 self.error(variable, format!("`{name}` is not {what}{hint}"))
             })
         };
-        self.names.iter().enumerate().map(find).collect()
+        self.list.iter().enumerate().map(find).collect()
     }
 }
 
@@ -128,7 +128,7 @@ impl Formula {
     pub fn evaluate(&self, steps: usize, value: impl Fn(usize, usize) -> f64) -> Option<Verdict> {
         let complete = steps >= self.steps()
             && (0..self.steps()).all(|t| {
-                (0..self.variables.names.len()).all(|v| value(v, t).is_finite())
+                (0..self.variables.list.len()).all(|v| value(v, t).is_finite())
                     && self.comparisons.iter().all(|c| c.margin(&|v| value(v, t)).is_finite())
             });
         complete.then(|| Verdict {
@@ -148,4 +148,5 @@ impl Formula {
 }
 
 #[cfg(test)]
+#[expect(clippy::float_cmp, reason = "the values must be exact")]
 mod tests;

@@ -217,7 +217,7 @@ impl<'a> Parser<'a> {
     }
 
     fn variable(&mut self, name: &str, offset: usize) -> usize {
-        let Names { names, offsets, .. } = &mut self.variables;
+        let Names { list: names, offsets, .. } = &mut self.variables;
         names.iter().position(|n| n == name).unwrap_or_else(|| {
             names.push(name.to_owned());
             offsets.push(offset);

@@ -68,7 +68,9 @@ impl<'a> Chain<'a> {
         // Steps of many sizes suit both a broad posterior and a narrow one, with no tuning.
         let step = scale * normal(rng) * (0.7 * normal(rng)).exp();
         let mut candidate = self.state.clone();
-        entries.iter().for_each(|&entry| candidate.0[entry] += step);
+        for &entry in entries {
+            candidate.0[entry] += step;
+        }
         self.offer(candidate, -rng.random::<f64>().ln());
     }
 

@@ -56,9 +56,9 @@ impl Waves {
             std::array::from_fn(|i| 4.5 * (-7.0 * (i as f64 + rng.random::<f64>()) / WAVES as f64).exp());
         let density = scales.map(|g| g.powf(2.5) * (-2.5 * g).exp());
         let total: f64 = density.iter().sum();
-        let axis = |axis| scales.map(|g| normal(rng) / (g.sqrt() * frame.length(axis) * std::f64::consts::TAU));
+        let along = |axis| scales.map(|g| normal(rng) / (g.sqrt() * frame.length(axis) * std::f64::consts::TAU));
         Self {
-            frequencies: (0..axes).map(axis).collect(),
+            frequencies: (0..axes).map(along).collect(),
             phases: std::array::from_fn(|_| rng.random()),
             sizes: density.map(|d| (2.0 * d / total).sqrt()),
         }

@@ -60,8 +60,7 @@ impl<'a> Cover<'a> {
     /// The boxes that are all safe with the problem's confidence.
     pub fn confident(mut self) -> Region {
         let half = self.grower.forecast.draws() / 2;
-        let allowed =
-            index(SPENT * (1.0 - self.problem.policy.confidence) * half as f64);
+        let allowed = index(SPENT * (1.0 - self.problem.policy.confidence) * half as f64);
         // A few boxes show the edges that matter, so the search for the dissent uses only those.
         let (mut passed, mut failed) = (0, allowed + 1);
         while failed - passed > 1 + passed / 4 {
@@ -126,7 +125,9 @@ impl<'a> Cover<'a> {
         let half = self.grower.forecast.draws() / 2;
         let (mut covered, mut spoiled) = (vec![false; PROBES], vec![false; half]);
         while attempt.boxes.len() < count {
-            candidates.iter_mut().for_each(|(probes, _)| probes.retain(|&i| !covered[i]));
+            for (probes, _) in &mut candidates {
+                probes.retain(|&i| !covered[i]);
+            }
             let best = (0..candidates.len()).rev().max_by_key(|&i| candidates[i].0.len());
             let Some((probes, cuboid)) = best.map(|i| candidates.remove(i)) else { break };
             if !attempt.boxes.is_empty() && 1500 * probes.len() <= attempt.covered {
@@ -140,7 +141,9 @@ impl<'a> Cover<'a> {
             if attempt.cut {
                 break;
             }
-            probes.iter().for_each(|&i| covered[i] = true);
+            for &i in &probes {
+                covered[i] = true;
+            }
             attempt.covered += probes.len();
             attempt.boxes.push(cuboid);
         }

@@ -159,7 +159,7 @@ impl Simulator {
         let limits: Vec<_> = part.counter.limits.iter().flatten().filter(|limit| limit.slot == slot).collect();
         let memory = self.model.mechanism(self.problem.groups[group].variables[slot]).map_or(1.0, |m| m.noise.memory);
         let averaging = narrow((memory / self.problem.formula.steps() as f64).min(1.0));
-        let (points, draws) = drawn.deviation.dim();
+        let (points, samples) = drawn.deviation.dim();
         let (mut step_variance, mut window_variance) = (vec![0.0; points], vec![0.0; points]);
         let mut values = drawn.deviation.clone();
         let coefficients = drawn.coefficients.as_slice().unwrap_or(&[]).chunks(drawn.coefficients.dim().2);
@@ -167,8 +167,8 @@ impl Simulator {
             let (noise, terms) = (value.powi(2), || features.iter().zip(&g[1..]));
             let mean = g[0] + terms().map(|((mean, _), g)| g * mean).sum::<f32>();
             let variance = noise + terms().map(|((_, variance), g)| g * g * variance).sum::<f32>();
-            step_variance[cell / draws] += variance / draws as f32;
-            window_variance[cell / draws] += averaging * noise / draws as f32;
+            step_variance[cell / samples] += variance / samples as f32;
+            window_variance[cell / samples] += averaging * noise / samples as f32;
             let margins = limits.iter().map(|limit| limit.sign * (limit.value - mean) - 1.7 * variance.sqrt());
             *value = margins.reduce(f32::min).unwrap_or(mean);
         }

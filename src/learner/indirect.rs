@@ -111,7 +111,9 @@ impl Binned<'_> {
         let Some(&(target, _)) = self.inputs.iter().find(|(_, input)| *input == outcome) else { return Vec::new() };
         let mut pools = vec![Vec::new(); cuts[slot(target)].len() + 1];
         self.rows.iter().for_each(|&row| pools[level(row, target)].push(self.sample.values[row]));
-        pools.iter_mut().for_each(|pool| pool.sort_by(f64::total_cmp));
+        for pool in &mut pools {
+            pool.sort_by(f64::total_cmp);
+        }
 
         let setting_cuts: Vec<_> = self.plan.controls.iter().map(|&(axis, _)| self.cuts(axis, bins)).collect();
         let mut by_setting = std::collections::BTreeMap::<Vec<usize>, Vec<usize>>::new();

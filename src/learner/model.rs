@@ -93,8 +93,8 @@ impl Model {
             }
             let own = thresholds.iter().flatten().filter(|at| at.variable == variable).map(|at| at.value).collect();
             let mut rng = numeric::rng(&[seed, variable as u64]);
-            let fitted = fitter.fit(plan, sample, own, &passes(problem, evidence, variable), warm, &mut rng);
-            let mechanism = fitted.map_err(|_| Missing::Fit(name()))?;
+            let result = fitter.fit(plan, sample, own, &passes(problem, evidence, variable), warm, &mut rng);
+            let mechanism = result.map_err(|_| Missing::Fit(name()))?;
             let significant = TRENDING[usize::from(evidence.since > 0)];
             let trend = drift::trend(&readings(&mechanism, evidence).1, problem.formula.steps(), significant);
             Ok(Source::Mechanism(Box::new(mechanism), trend))

@@ -60,6 +60,8 @@ pub fn narrow_context(sample: &mut Sample, confounds: &[bool]) {
         remove(&candidates.swap_remove(best), candidates.iter_mut().chain([&mut left]));
     }
     for row in sample.context.chunks_mut(sample.contexts) {
-        optional.iter().for_each(|&context| row[context] = 0.0);
+        for &context in &optional {
+            row[context] = 0.0;
+        }
     }
 }

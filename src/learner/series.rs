@@ -80,7 +80,9 @@ impl Series {
         let mut below = 0;
         for ties in order.chunk_by(|a, b| a.0.total_cmp(&b.0).is_eq()) {
             let score = normal_quantile((below as f64 + 0.5 * ties.len() as f64) / count as f64);
-            ties.iter().for_each(|&(_, i)| scores[i] = score);
+            for &(_, i) in ties {
+                scores[i] = score;
+            }
             below += ties.len();
         }
 

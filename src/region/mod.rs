@@ -102,6 +102,7 @@ pub fn spread(dimensions: usize) -> impl Iterator<Item = Vec<f64>> {
 }
 
 #[cfg(test)]
+#[expect(clippy::float_cmp, reason = "the values must be exact")]
 mod tests {
     use super::*;
 

@@ -72,7 +72,8 @@ impl Report<'_> {
             body += &self.slices(published, &region);
             let effects: Vec<_> =
                 status.effects.iter().filter_map(|effect| charts::effect(effect, published)).collect();
-            body += &format!(
+            let _ = write!(
+                body,
                 r#"<h2>Effects</h2><div class="plots">{}</div>"#,
                 effects.iter().map(Plot::inline).collect::<String>()
             );
@@ -84,7 +85,7 @@ impl Report<'_> {
         }
         body += &self.graph();
         let conditions = status.conditions.0.iter().map(|c| [&c.kind, &c.status, &c.message].map(String::clone));
-        body += &format!("<h2>Conditions</h2>{}", table(["Condition", "Status", "Why"], conditions));
+        let _ = write!(body, "<h2>Conditions</h2>{}", table(["Condition", "Status", "Why"], conditions));
         format!(
             r#"<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">

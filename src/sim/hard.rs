@@ -222,10 +222,10 @@ pub fn scenarios() -> Vec<Scenario> {
             lagged,
         ),
         drift("sudden-drift", "a release doubles the work at step 200", |step| {
-            slowed_by(step, if step.time > 200.0 { 2.0 } else { 1.0 })
+            slowed_by(step, if step.time > 200.0 { 2.0 } else { 1.0 });
         }),
         drift("gradual-drift", "the work grows a little at every step", |step| {
-            slowed_by(step, 1.0 + step.time / 500.0)
+            slowed_by(step, 1.0 + step.time / 500.0);
         }),
         Scenario { graph: None, ..service("no-graph", "as never-varied, with no graph", never_varied) },
     ];

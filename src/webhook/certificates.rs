@@ -90,10 +90,9 @@ impl Keeper {
     /// Tells `expiry` when each certificate that it serves ends.
     pub async fn keep(&self, expiry: impl Fn(i64)) {
         loop {
-            let renewed =
-                self.renew().await.map(&expiry).inspect_err(|error| {
-                    tracing::warn!(error = format!("{error:#}"), "the certificate was not renewed")
-                });
+            let renewed = self.renew().await.map(&expiry).inspect_err(|error| {
+                tracing::warn!(error = format!("{error:#}"), "the certificate was not renewed");
+            });
             tokio::time::sleep(if renewed.is_ok() {
                 (self.period / 4).min(Duration::from_secs(5))
             } else {

@@ -25,11 +25,13 @@ use crate::controller::Context;
 const MAX_BODY: usize = 8 << 20;
 const HANDSHAKE: Duration = Duration::from_secs(5);
 
+type Connection = (TlsStream<TcpStream>, SocketAddr);
+
 /// Accepts connections without letting a slow handshake hold up the rest.
 pub struct TlsListener {
     socket: TcpListener,
     acceptor: TlsAcceptor,
-    handshakes: FuturesUnordered<BoxFuture<'static, Option<(TlsStream<TcpStream>, SocketAddr)>>>,
+    handshakes: FuturesUnordered<BoxFuture<'static, Option<Connection>>>,
 }
 
 impl TlsListener {

@@ -17,7 +17,7 @@ use crate::controller::journal::{Lens, Store};
 pub enum Command {
     /// A learning's evidence, as CSV that `learn --history` reads back to the same region
     Evidence(Subject),
-    /// A ValidatingAdmissionPolicy that enforces a region on one object, with no webhook
+    /// A `ValidatingAdmissionPolicy` that enforces a region on one object, with no webhook
     Policy {
         /// The operator's user name, whose experiments the policy lets through
         #[arg(long, default_value = "system:serviceaccount:saferegion-system:saferegion", value_name = "USER")]

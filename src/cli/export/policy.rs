@@ -47,7 +47,7 @@ fn allowed(control: &DomainStatus, value: &str) -> Option<String> {
 
 fn inside(region: &RegionStatus) -> String {
     let value = |axis: usize| format!("variables.new[{axis}][0]");
-    let boxed = |sides: &crate::api::BoxMap| {
+    let within = |sides: &crate::api::BoxMap| {
         let tests = region
             .controls
             .iter()
@@ -55,7 +55,7 @@ fn inside(region: &RegionStatus) -> String {
             .filter_map(|(axis, c)| sides.get(&c.name).map(|side| between(&value(axis), side.min, side.max)));
         tests.collect::<Vec<_>>().join(" && ")
     };
-    let boxes = format!("({})", region.boxes.iter().map(boxed).collect::<Vec<_>>().join("\n|| "));
+    let boxes = format!("({})", region.boxes.iter().map(within).collect::<Vec<_>>().join("\n|| "));
     let grids = region.controls.iter().enumerate().filter_map(|(axis, control)| allowed(control, &value(axis)));
     ["variables.new.all(v, size(v) == 1)".into(), boxes].into_iter().chain(grids).collect::<Vec<_>>().join("\n&& ")
 }

@@ -67,7 +67,7 @@ fn find(header: &[String], name: &str) -> Result<Option<usize>> {
 impl Layout {
     pub fn detect(text: &str, names: &[String], required: impl Fn(&str) -> bool) -> Result<Self> {
         let wanted: std::collections::HashSet<_> = names.iter().map(|name| simplified(name)).collect();
-        let mut best: Option<(usize, u8, Vec<String>, (usize, u64))> = None;
+        let mut best: Option<(usize, _, _, _)> = None;
         let mut end = 0;
         for (line, number) in text.split_inclusive('\n').zip(1_u64..).take(PREAMBLE) {
             end += line.len();

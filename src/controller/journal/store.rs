@@ -122,15 +122,15 @@ impl Store {
 
         let used =
             |part: &str| part == name || segments.iter().any(|segment| segment.parts.iter().any(|known| known == part));
-        let owned = |object: &Value| {
+        let is_ours = |object: &Value| {
             read::each(&object["metadata"]["ownerReferences"])
                 .any(|known| known["uid"].as_str() == owner.uid.as_deref())
         };
         let names = |wanted: &dyn Fn(&Value) -> bool| {
             all.iter().filter(|object| wanted(object)).map(|object| read::name(object).to_owned()).collect()
         };
-        let parts = names(&|object| read::name(object) != name && (owned(object) || used(read::name(object))));
-        let strays = names(&|object| !owned(object) && used(read::name(object)));
+        let parts = names(&|object| read::name(object) != name && (is_ours(object) || used(read::name(object))));
+        let strays = names(&|object| !is_ours(object) && used(read::name(object)));
         let version = head.map(|head| head["metadata"]["resourceVersion"].clone());
         Ok((Self { scope: scope.clone(), owner, name, version, segments, parts, strays }, journal))
     }

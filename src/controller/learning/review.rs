@@ -128,7 +128,7 @@ impl Session<'_> {
         let said = status.conditions.get("Learning").map(|condition| condition.reason.as_str());
         match (decision, stopped) {
             (Decision::Intervene { .. }, _) => return,
-            (Decision::Monitor(Rest::BudgetSpent, _), _) | (Decision::Observe, _) => status.follow(decision),
+            (Decision::Monitor(Rest::BudgetSpent, _) | Decision::Observe, _) => status.follow(decision),
             (_, Some(obstacle)) => status.set_phase(Phase::Stopped, obstacle.reason, obstacle),
             // Its message holds a figure that moves with every look.
             (Decision::Monitor(Rest::NothingQualifies, _), _) if said == Some("NothingQualifies") => {}
@@ -156,7 +156,7 @@ impl Session<'_> {
             })
             .await?;
         let urge = std::mem::take(&mut self.reviews.urge);
-        self.reviews.not_before = Some(Instant::now() + (took * (THRIFT - 1)).min(Duration::from_secs(3_600)));
+        self.reviews.not_before = Some(Instant::now() + (took * (THRIFT - 1)).min(Duration::from_hours(1)));
         (self.reviews.basis, self.reviews.fresh) = (learner.evidence().len() - learner.evidence().since(), 0);
         self.reviews.departed = learner.departed().to_vec();
         drop(learner);

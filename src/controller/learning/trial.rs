@@ -220,10 +220,10 @@ impl Session<'_> {
     }
 
     async fn confirm(&self, applier: &mut Applier<'_>, setting: &[f64]) -> Result<(), Upset> {
-        let (deadline, mut applied) = (Instant::now() + self.setup.checked.timeout, false);
+        let (deadline, mut in_place) = (Instant::now() + self.setup.checked.timeout, false);
         loop {
             self.within_hours()?;
-            let progress = if applied {
+            let progress = if in_place {
                 applier.upset().await.map(|upset| upset.map_or(Progress::Confirmed, Progress::Failed))
             } else {
                 applier.advance().await
@@ -234,7 +234,7 @@ impl Session<'_> {
                 Ok(Progress::Pending(upset)) => upset,
                 Ok(Progress::Confirmed) if self.echoed().next().is_none() => return Ok(()),
                 Ok(Progress::Confirmed) => {
-                    applied = true;
+                    in_place = true;
                     let Some(upset) = self.unechoed(&latest.await.map_err(Upset::void)?.rows[0], setting) else {
                         return Ok(());
                     };

@@ -243,7 +243,7 @@ impl Session<'_> {
                 let steps = Steps { first: all.time(first), count: HISTORY_CHUNK.min(all.count - first), ..all };
                 let Some(measured) = self.insist(steps).await? else { return Ok(false) };
                 tokio::task::block_in_place(|| {
-                    self.journal.add(&self.lens, &Origin::History, steps.first, &measured.rows)
+                    self.journal.add(&self.lens, &Origin::History, steps.first, &measured.rows);
                 });
             }
             self.journal.history = wanted;
@@ -311,11 +311,11 @@ impl Session<'_> {
             .map(|&(_, column, gap)| (gap, self.trouble(column, gap).to_string()));
         match (&gap, unknown) {
             (Some((gap, trouble)), _) => {
-                self.report.status.conditions.set("Measured", false, &format!("{gap:?}"), trouble)
+                self.report.status.conditions.set("Measured", false, &format!("{gap:?}"), trouble);
             }
             (None, Some(why)) => self.report.status.conditions.set("Measured", false, "NotRestarted", why),
             (None, None) => {
-                self.report.status.conditions.set("Measured", true, "Answered", "every query gives one number")
+                self.report.status.conditions.set("Measured", true, "Answered", "every query gives one number");
             }
         }
         let broken = self.setup.checked.problem.judge(&rows) == Outcome::Violated;

@@ -162,7 +162,9 @@ impl<'a> Body<'a> {
         for ((rows, site), precision) in self.groups().iter().zip(&data.sites).zip(fit.precisions()) {
             let leverage = (1.0 - hyper.noise().powi(2) * site.variance * precision).clamp(0.0, 1.0);
             let share = self.memory.min(rows.len() as f64) / rows.len() as f64;
-            rows.iter().for_each(|&row| self.kept[row] = (1.0 - leverage * share).max(1e-6));
+            for &row in rows {
+                self.kept[row] = (1.0 - leverage * share).max(1e-6);
+            }
         }
         (self.fitted, self.fit, self.hyper) = (fitted, Some(fit), Some(hyper));
         // What turns the density of the sites, on this scale, into that of the rows in their own units.

@@ -109,12 +109,12 @@ impl Fitter<'_> {
     ) -> Result<Mechanism, NotPositive> {
         let (effort, axes) = (self.effort, plan.axes());
         let discrete = is_discrete(self.problem, &axes);
-        let warp = |&axis: &usize| {
+        let span = |&axis: &usize| {
             let domain = &self.problem.controls[axis].domain;
             if domain.min() > 0.0 { (domain.max() / domain.min()).ln().min(5.0) } else { 0.0 }
         };
         let cells = cells::partition(&sample, effort.cells * if discrete { 3 } else { 2 } / 2, discrete);
-        let setup = Setup { sample: &sample, cells, warps: axes.iter().map(warp).collect(), discrete, thresholds };
+        let setup = Setup { sample: &sample, cells, warps: axes.iter().map(span).collect(), discrete, thresholds };
 
         let mut body = self.choose_link(&setup, warm, rng)?;
         spikes::mark(&mut body);

@@ -64,7 +64,7 @@ impl Spread {
         let fit = surface.fit(&data.sites, &hyper)?;
         let mut variances = std::mem::take(&mut body.variances);
         setup.each_row(&fit, |row, g| {
-            variances[row] = (2.0 * crate::gp::Fit::combine(g, body.features(row)).clamp(-8.0, 8.0)).exp()
+            variances[row] = (2.0 * crate::gp::Fit::combine(g, body.features(row)).clamp(-8.0, 8.0)).exp();
         });
         body.variances = variances;
         let slopes = fit.coefficients(setup.sample.setting(0))[1..].to_vec();
