@@ -29,6 +29,7 @@ test: tools lint unit offline cluster
 
 test-full: test
 	cargo test --locked --release --test core -- --ignored
+	PROPTEST_CASES=200000 cargo test --locked --release --test core properties
 	$(PYTEST) tests/offline -m slow
 	$(CLUSTER) $(PYTEST) tests/cluster -m 'slow and not alone' -n 4
 	$(CLUSTER) $(PYTEST) tests/cluster -m 'slow and alone'

@@ -49,10 +49,8 @@ def admitting_everything(space: Space) -> Iterator[None]:
     values = f"image.repository=localhost/saferegion,image.tag=test,namespaces={{{space.name}}},replicas=2"
     run("helm", "install", "bare", ROOT / "charts/saferegion", "-n", SYSTEM, "--wait", "--set", values)
     hook = ["kubectl", "patch", "validatingwebhookconfiguration", "bare-saferegion", "--type=json", "-p"]
-    run(
-        *hook,
-        '[{"op": "remove", "path": "/webhooks/1"}, {"op": "remove", "path": "/webhooks/0/namespaceSelector/matchExpressions/0"}]',
-    )
+    unwanted = ("/webhooks/1", "/webhooks/0/namespaceSelector/matchExpressions/0")
+    run(*hook, json.dumps([{"op": "remove", "path": path} for path in unwanted]))
     try:
         yield
     finally:

@@ -125,9 +125,7 @@ def one_test(folder: Path) -> None:
     began = time.perf_counter()
     CIT(np.column_stack(list(columns.values())), "kci")(0, 1, [2])
     theirs = time.perf_counter() - began
-    print(
-        f"one conditional test on 2000 rows: {1000 * ours:.0f} ms; KCI {theirs:.1f} s, {theirs / ours:.0f} times as long"
-    )
+    print(f"one test on 2000 rows: {1000 * ours:.0f} ms; KCI {theirs:.1f} s, {theirs / ours:.0f} times as long")
 
 
 def whole_graph(folder: Path) -> None:

@@ -114,7 +114,7 @@ impl Survey {
         if self.home(target).is_ok_and(|object| object["immutable"] == true) {
             return Err(Obstacle::new("Immutable", format!("ConfigMap {} is immutable", value.name)));
         }
-        Ok(())
+        self.unread(target).map_or(Ok(()), |why| Err(Obstacle::new("NotRestarted", why)))
     }
 }
 

@@ -83,7 +83,7 @@ impl LearningStatus {
                 "Ready",
                 true,
                 "RegionPublished",
-                format_args!("the region covers {:.1}% of the settings", 100.0 * volume),
+                format_args!("the region covers {} of the settings", crate::text::percent(volume)),
             ),
         }
         if let Some(last) = self.recent.last_mut() {

@@ -110,6 +110,18 @@ impl Domain {
         }
     }
 
+    /// The share of the allowed values that are in `side`.
+    pub fn share(&self, side: Interval) -> f64 {
+        let Some((low, high)) = self.snap_within(side.min, side).zip(self.snap_within(side.max, side)) else {
+            return 0.0;
+        };
+        let within =
+            self.step.map_or(self.values.iter().filter(|value| side.contains(**value)).count() as f64, |step| {
+                (high - low) / step + 1.0
+            });
+        self.count().map_or((high - low) / (self.max - self.min), |count| within / count as f64)
+    }
+
     /// The allowed value nearest to `value`.
     pub fn snap(&self, value: f64) -> f64 {
         self.snap_within(value, Interval { min: self.min, max: self.max }).unwrap_or(self.min)

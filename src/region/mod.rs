@@ -57,7 +57,10 @@ impl Region {
                 self.controls.iter().zip(shares).map(|(c, &share)| c.domain.quantile(share)).collect();
             self.covers(&setting)
         });
-        covered.count() as f64 / VOLUME_SAMPLES as f64
+        // With many controls, a box can be too small for any of them to fall in it.
+        let share = |(control, side): (&Control, &Interval)| control.domain.share(*side);
+        let boxes = self.boxes.iter().map(|sides| self.controls.iter().zip(sides).map(share).product());
+        boxes.fold(covered.count() as f64 / VOLUME_SAMPLES as f64, f64::max)
     }
 
     /// The stretches of one control that are inside, with the others as in `setting`.

@@ -147,7 +147,10 @@ impl Report<'_> {
         let status = self.status;
         let summary = format!(
             "{} interventions cost {}; {} broke the promise and {} were void.",
-            status.interventions, status.budget_spent, status.violations, status.voided
+            status.interventions,
+            figure(status.budget_spent),
+            status.violations,
+            status.voided
         );
         let growth = match charts::growth(status) {
             Some(plot) => format!(r#"<div class="plots">{}</div>"#, plot.inline()),

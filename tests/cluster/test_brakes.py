@@ -1,6 +1,7 @@
 """What keeps an intervention from starting."""
 
 import datetime
+import time
 
 import pytest
 from kit import objects
@@ -49,6 +50,14 @@ def test_nothing_starts_during_a_rollout(space):
     space.patch("deploy/web", {"spec": {"template": {"spec": {"nodeSelector": {"no": "such-node"}}}}})
     space.learn(queries)
     assert_held_back(space, "TargetUnsettled", "rolling out")
+
+
+def test_nothing_starts_on_a_file_that_its_pods_have_not_read(space):
+    queries = space.service()
+    time.sleep(2)  # times in the API are whole seconds
+    space.patch("configmap/web", {"data": {"config.yaml": objects.CONFIG.replace(" 4 ", " 5 ")}})
+    space.learn(queries | ONE, [batch(restart=[{"kind": "Deployment", "name": "web"}])])
+    assert_held_back(space, "NotRestarted", "restart it")
 
 
 def test_two_learnings_take_turns_on_one_workload(space):

@@ -59,9 +59,10 @@ def samples(region, count=3):
 def assert_holds(setting, step_holds, steps, seconds):
     """Waits, and then counts the windows since in which the PromQL `step_holds` was 1 throughout."""
     time.sleep(seconds + steps + 5)
+    rounded = {name: round(value, 3) for name, value in setting.items()}
     (share,) = prometheus.query(f"avg_over_time(min_over_time(({step_holds})[{steps}s:1s])[{seconds}s:1s])")
     print(
-        f"at { ({name: round(value, 3) for name, value in setting.items()}) }, the promise held in {share:.0%} of windows",
+        f"at {rounded}, the promise held in {share:.0%} of windows",
         flush=True,
     )
     assert share >= 0.8
@@ -93,7 +94,8 @@ def test_cpu_allocation(space):
     space.edit("cpu-allocation", enforcement="Warn")
     until(lambda: resize(space, "du1", 0.03, "--dry-run=server", code=None).returncode == 0)
     here = f'{{namespace="{space.name}"}}'
-    holds = f"(min(ran_probe_received_bytes_per_second{here}) > bool 62500) * (max(srsran_package_power_watts{here}) < bool 95)"
+    holds = f"(min(ran_probe_received_bytes_per_second{here}) > bool 62500)"
+    holds += f" * (max(srsran_package_power_watts{here}) < bool 95)"
     for setting in samples(region):
         for name, cores in setting.items():
             resize(space, name.removesuffix("_cpu"), cores)

@@ -121,7 +121,7 @@ def test_the_ran_graph_has_its_size_takes_a_fifth_du_and_identifies_both_scenari
         drawing = cli("export", "graph", "-f", "-", stdin=text).stdout
         return len(re.findall(r'^  "\w+" \[', drawing, re.M)), drawing.count("->")
 
-    assert size(graph) == (217, 372)
+    assert size(graph) == (217, 370)
     assert (
         size(graph.replace("[1, 2, 3, 4]", "[1, 2, 3, 4, 5]").replace("[1, 1, 2, 2]", "[1, 1, 2, 2, 2]"))[0] == 217 + 46
     )

@@ -8,7 +8,8 @@ from kit.shell import ROOT, run
 
 EDGE = ROOT / "examples/edge"
 HOSTILE = '</title><script>document.title="ran"</script><img src=x onerror="alert(1)">'
-QUIET = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+QUIET = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
+--disable-component-update --disable-sync"""
 
 
 def browse(page, *options):

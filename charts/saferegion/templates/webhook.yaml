@@ -50,6 +50,11 @@ webhooks:
     timeoutSeconds: 10
     clientConfig:
       service: {name: {{ $name }}, namespace: {{ .Release.Namespace }}, path: /authors}
+    {{- with .Values.namespaces }}
+    namespaceSelector:
+      matchExpressions:
+        - {key: kubernetes.io/metadata.name, operator: In, values: {{ toJson . }}}
+    {{- end }}
     rules:
       - apiGroups: [saferegion.io]
         apiVersions: ["*"]

@@ -21,6 +21,9 @@ const MAX_TRIALS: usize = 2_000;
 /// Unforced rows are kept, and thinned out, in stretches of at most this many.
 const STRETCH_ROWS: usize = 256;
 
+/// Images and replica counts, each under the words that name it.
+type World = BTreeMap<String, String>;
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Journal {
@@ -31,7 +34,9 @@ pub struct Journal {
     pub recent: Vec<Record>,
     pub progress: Progress,
     /// The images and replica counts that new rows are seen under.
-    pub world: BTreeMap<String, String>,
+    pub world: World,
+    /// Those that the history is taken to be of: the first that were seen.
+    first_world: World,
     /// A digest of the queries and the lookback that the history was read with.
     pub history: String,
     /// A digest of the learning that `progress` was made on.
@@ -56,8 +61,7 @@ pub struct Stretch {
     /// Row by row. A missing value is stored as null.
     #[serde(deserialize_with = "with_gaps")]
     values: Vec<f64>,
-    /// A digest of the journal's `world` at the time.
-    world: String,
+    world: World,
     origin: Origin,
     /// Whether the system has drifted since.
     superseded: bool,
@@ -90,16 +94,17 @@ impl Stretch {
         self.start.saturating_add(i64::try_from(row).unwrap_or_default() * i64::from(self.interval))
     }
 
+    /// Whether nothing that it was seen under is different in `world`.
+    fn belongs_to(&self, world: &World) -> bool {
+        self.world.iter().all(|(what, then)| world.get(what).is_none_or(|now| now == then))
+    }
+
     fn is_forced(&self) -> bool {
         matches!(self.origin, Origin::Forced { .. })
     }
 }
 
 impl Journal {
-    fn world_digest(&self) -> String {
-        crate::api::digest(serde_json::json!(self.world).to_string().as_bytes())
-    }
-
     /// The time of the last row.
     pub fn end(&self) -> Option<i64> {
         self.stretches.last().map(|last| last.time(last.rows().saturating_sub(1)))
@@ -118,7 +123,9 @@ impl Journal {
     /// Adds consecutive rows of the lens's columns, the first at `start`.
     pub fn add(&mut self, lens: &Lens, origin: &Origin, start: i64, rows: &[Vec<f64>]) {
         let forced = matches!(origin, Origin::Forced { .. });
-        let (columns, world) = (lens.columns(forced), self.world_digest());
+        self.first_world = self.world.clone().into_iter().chain(std::mem::take(&mut self.first_world)).collect();
+        let (columns, world) =
+            (lens.columns(forced), if *origin == Origin::History { &self.first_world } else { &self.world }.clone());
         self.published.clear();
         for (row, time) in rows.iter().zip((start..).step_by(lens.interval as usize)) {
             let place = self.stretches.partition_point(|stretch| stretch.start <= time);

@@ -88,9 +88,9 @@ impl Journal {
     ///
     /// What was seen under other images or replica counts informs only the context, as drifted rows do.
     pub fn passages(&self, lens: &Lens) -> Vec<(i64, Passage)> {
-        let (world, mut passages, mut end, mut arrived) = (self.world_digest(), Vec::new(), None, false);
+        let (mut passages, mut end, mut arrived) = (Vec::new(), None, false);
         for stretch in &self.stretches {
-            let current = stretch.world == world;
+            let current = stretch.belongs_to(&self.world);
             arrived |= current && !stretch.superseded;
             if let Some((rows, trial)) = lens.read(stretch).filter(|_| current || !arrived) {
                 let continues = end.replace(stretch.time(rows.len())) == Some(stretch.start);
@@ -139,7 +139,7 @@ impl Journal {
     }
 
     fn supersede_before(&mut self, cut: i64) {
-        let (world, count) = (self.world_digest(), self.stretches.partition_point(|stretch| stretch.start < cut));
+        let count = self.stretches.partition_point(|stretch| stretch.start < cut);
         if let Some(last) = self.stretches[..count].last_mut().filter(|last| last.time(last.rows()) > cut) {
             let rows = (0..last.rows()).take_while(|&row| last.time(row) < cut).count();
             let rest = Stretch {
@@ -151,7 +151,7 @@ impl Journal {
         }
         self.stretches[..count]
             .iter_mut()
-            .filter(|stretch| stretch.world == world)
+            .filter(|stretch| stretch.belongs_to(&self.world))
             .for_each(|stretch| stretch.superseded = true);
         self.untouched = 0;
         self.published.clear();

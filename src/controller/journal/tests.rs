@@ -21,7 +21,8 @@ fn usual() -> Lens {
 }
 
 fn one_trial() -> Journal {
-    let (mut journal, lens) = (Journal { budget_spent: 2.0, ..Journal::default() }, usual());
+    let world = [("replicas".into(), "1".into())].into();
+    let (mut journal, lens) = (Journal { budget_spent: 2.0, world, ..Journal::default() }, usual());
     journal.add(&lens, &Origin::Watched, 0, &vec![vec![1.0, 0.2]; 4]);
     let origin = Origin::Forced { number: 1, cost: 2.0, outcome: Outcome::Held, formula: Some(lens.formula.clone()) };
     journal.add(&lens, &origin, 90, &[vec![0.5, 0.6], vec![0.5, 0.7]]);
@@ -67,8 +68,16 @@ fn evidence_counts_again_when_its_replica_count_returns() {
     let counts =
         |journal: &Journal| (journal.learner(&lens).evidence().since(), journal.learner(&lens).evidence().len());
     assert_eq!(counts(&journal), (6, 9));
-    journal.world.clear();
+    journal.world.insert("replicas".into(), "1".into());
     assert_eq!(counts(&journal), (0, 6));
+}
+
+#[test]
+fn history_that_is_read_again_is_still_of_the_first_replica_count() {
+    let (mut journal, lens) = (one_trial(), usual());
+    journal.world.insert("replicas".into(), "2".into());
+    journal.add(&lens, &Origin::History, -300, &vec![vec![1.0, 0.1]; 3]);
+    assert!(journal.passages(&lens).iter().all(|(_, passage)| passage.superseded));
 }
 
 #[test]

@@ -64,9 +64,9 @@ pub(super) fn conclude(status: &mut LearningStatus, intervention: Intervention) 
     let Intervention { number, setting, cost, outcome, reason, changes, .. } = intervention;
     let (outcome, reason) =
         outcome.map_or((Outcome::Void, Some("it was interrupted".into())), |outcome| (outcome, reason));
-    let tried: Vec<_> = changes.iter().map(|change| format!("{} at {}", change.target, change.to.value)).collect();
+    let tried: Vec<_> = changes.iter().map(|change| format!("{} to {}", change.target, change.to.value)).collect();
     let why = reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default();
-    let message = format!("intervention {number} was {outcome:?}{why}. It had {}, and is undone", tried.join(" and "));
+    let message = format!("intervention {number} was {outcome:?}{why}. It set {}, and is over", tried.join(" and "));
     if number > status.interventions {
         status.count(Record { number, setting, outcome, reason, volume: None }, cost);
     }
@@ -79,11 +79,19 @@ impl Worker {
     /// Reads the learning afresh, and leaves nothing changed. Returns it, unless it is gone or going.
     pub(super) async fn recover(&mut self) -> Result<Option<(Report, Result<SafeRegionLearningSpec, String>)>> {
         let opened = Report::open(&self.scope, &self.name).await?;
-        let recorded = opened.as_ref().and_then(|(report, _)| report.status.intervention.clone());
+        let mut recorded = opened.as_ref().and_then(|(report, _)| report.status.intervention.clone());
         if let Some(unrecorded) = self.in_force.as_ref().filter(|ours| {
             recorded.as_ref().is_none_or(|known| known.changes != ours.changes || known.stage == Stage::Restored)
         }) {
             undo(&self.scope, unrecorded, Duration::ZERO).await?;
+        }
+        // An outcome that could not be written then is not lost now.
+        if let Some((known, ours)) = recorded
+            .as_mut()
+            .zip(self.in_force.take())
+            .filter(|(known, ours)| known.number == ours.number && ours.outcome.is_some())
+        {
+            (known.outcome, known.reason) = (ours.outcome, ours.reason);
         }
         self.in_force = recorded.clone().filter(|intervention| intervention.stage != Stage::Restored);
         let Some((mut report, spec)) = opened else { return Ok(None) };

@@ -66,6 +66,7 @@ impl Session<'_> {
             Err(upset) => (upset.outcome, Some(upset.reason.clone())),
         };
         (intervention.stage, intervention.outcome, intervention.reason) = (Stage::Restoring, Some(outcome), reason);
+        self.worker.in_force = Some(intervention.clone());
         self.report.status.intervention = Some(intervention.clone());
         // Whatever fails here, the worker's next round begins by restoring.
         self.save().await?;

@@ -43,5 +43,15 @@ def upgrade(*values, chart=ROOT / "charts/saferegion"):
     """Sets the installation's values to the usual ones and `values`."""
     usual = f"prometheus.default.url={os.environ['PROMETHEUS']},image.repository=localhost/saferegion,image.tag=test"
     run(
-        "helm", "upgrade", "--install", "saferegion", chart, "-n", SYSTEM, "--wait", "--set", ",".join([usual, *values])
+        "helm",
+        "upgrade",
+        "--install",
+        "saferegion",
+        chart,
+        "-n",
+        SYSTEM,
+        "--wait",
+        "--force-conflicts",
+        "--set",
+        ",".join([usual, *values]),
     )
