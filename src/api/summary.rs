@@ -294,3 +294,23 @@ impl LearningStatus {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_status_stays_small_however_much_goes_wrong() {
+        let (mut status, long) = (LearningStatus::default(), "x".repeat(100_000));
+        let setting: super::super::SettingMap = (0..16).map(|i| (format!("{i:060}"), 0.5)).collect();
+        for number in 1..=1_000 {
+            let reason = Some(crate::text::clip(&long, 300));
+            status
+                .count(Record { number, setting: setting.clone(), outcome: Outcome::Void, reason, volume: None }, 1.0);
+            status.conditions.set("Measured", false, "QueryFailed", &long);
+        }
+        status.trim();
+        assert!(serde_json::to_vec(&status).unwrap().len() <= MAX_BYTES);
+        assert_eq!((status.voided, status.recent.last().unwrap().number), (1_000, 1_000));
+    }
+}

@@ -135,3 +135,43 @@ def test_no_route_lends_an_author_the_operators_rights(space):
 
     learning["spec"]["controls"][0]["target"]["resources"]["namespace"] = "kube-system"
     assert "unknown field" in space.kubectl("create", "-f", "-", stdin=json.dumps(learning), code=1).stderr
+
+
+def test_rights_that_come_through_a_group_count(space):
+    space.kubectl("create", "rolebinding", "team", "--clusterrole=edit", "--group=team")
+    manifest = json.dumps(objects.learning([limit()], {})[2])
+    until(
+        lambda: (
+            space.kubectl("create", "-f", "-", "--as=member", "--as-group=team", stdin=manifest, code=None).returncode
+            == 0
+        )
+    )
+
+
+def test_an_exported_policy_reads_whole_keys_on_their_steps_and_lists(space):
+    def control(name, **domain):
+        return {"name": name, "target": {"configMap": {"name": "web", "key": name}}} | domain
+
+    def data(a, b):
+        return objects.config_map({"a": a, "b": b})
+
+    controls = [control("a", min=-1, max=1, step=0.1), control("b", values=[1, 2, 4])]
+    region = {"controls": controls, "boxes": [{"a": {"min": -0.5, "max": 0.7}, "b": {"min": 1, "max": 4}}]}
+    saved = objects.learning(controls, {})[2] | {
+        "metadata": {"name": "web", "namespace": space.name},
+        "status": {"region": region},
+    }
+    policy = space.cli("export", "policy", "-f", "-", stdin=json.dumps(saved)).stdout
+    space.apply(data("0.9", "1"))
+    space.kubectl("apply", "-f", "-", stdin=policy)
+    until(lambda: space.patch("configmap/web", {"data": {"b": "2"}}, "--dry-run=server", code=None).returncode)
+    for a, b, code in (
+        ("0.3", "4\n", 0),
+        ("-0.5", "1", 0),
+        ("0.7", "2", 0),
+        ("0.35", "4", 1),
+        ("0.3", "3", 1),
+        ("x", "1", 1),
+    ):
+        space.apply(data(a, b), code=code)
+    space.kubectl("delete", "-f", "-", stdin=policy)

@@ -127,3 +127,19 @@ def test_a_change_that_cannot_be_made_is_not_begun(space, reason):
     space.learn(queries | (ONE if control["name"] == "batch" else {}), [control])
     assert_held_back(space, reason, words)
     space.kubectl("delete", "deploy/web")
+
+
+def test_a_size_that_no_node_has_is_not_tried(space):
+    queries = space.service() | {"memory": f"vector({64 * 2**20})"}
+    control = {"name": "memory", "values": ["64Mi", "900Ti"], "target": limit("memory", requests="Match")["target"]}
+    space.learn(queries, [control], risk=1)
+    assert "allocatable" in space.condition("Learning", "Refused")
+    assert space.limits("memory") == ["64Mi"]
+
+
+@pytest.mark.parametrize(("reason", "words"), [("NoRollout", "is paused"), ("ResizedByHand", "a restart would lose")])
+def test_a_rollout_that_would_not_happen_or_would_lose_something_is_not_begun(space, reason, words):
+    queries = space.service()
+    space.kubectl("rollout", "pause", "deploy/web") if reason == "NoRollout" else space.resize("410m")
+    space.learn(queries, [limit(method="Rollout")])
+    assert_held_back(space, reason, words)

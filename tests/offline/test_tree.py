@@ -1,7 +1,6 @@
 """Generated files are current, and what the docs and examples show is valid."""
 
 import re
-import shlex
 
 import pytest
 import yaml
@@ -64,12 +63,11 @@ def test_the_resources_in_the_docs_are_valid(tmp_path):
 
 def test_the_commands_in_the_docs_run_or_at_least_parse(tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    commands = [line for _, text in blocks("sh") for line in re.findall(r"(?:^|\| )(saferegion [^>|#\n]*)", text, re.M)]
+    commands = [line for _, text in blocks("sh") for line in re.findall(r"(?:^|\| )(saferegion [^|#\n]*)", text, re.M)]
     assert len(commands) > 15
     for command in commands:
-        words = shlex.split(command)
-        offline = "examples/edge" in command
-        assert run(*words, *["--help"] * (not offline), cwd=tmp_path, code=None).returncode in (0, 1), command
+        line = command if "examples/edge" in command else f"{command} --help"
+        assert run("bash", "-c", line, cwd=tmp_path, code=None).returncode in (0, 1), command
 
 
 def test_the_links_in_the_docs_lead_somewhere():
