@@ -9,6 +9,8 @@ STATIC := -- -C target-feature=+crt-static
 CORE := $(addprefix src/,formula causal gp region learner sim)
 CLUSTER := $(if $(KIND_CLUSTER),,tests/cluster/node.sh $(CACHE)/bin) tests/cluster/install.sh
 PYTEST := pytest -q
+STUDIES := edge ran-steering ran-cpu
+SEEDS := 10
 
 .PHONY: build demo demo-cluster demo-ran test test-full lint unit offline cluster generate bench reproduce tools python
 
@@ -68,7 +70,9 @@ bench: tools python build
 	$(CLUSTER) env PYTHONPATH=tests/cluster python benches/cluster.py
 
 reproduce:
-	cargo run --locked --release --example reproduce -- docs/figures
+	for study in $(STUDIES); do cargo run --locked --release --example reproduce -- docs/figures $$study $(SEEDS) || exit; done
+	cd examples/edge && cargo run --locked --release -- learn -f learning.yaml --system 'python3 system.py' --max-steps 50 -o json \
+		| cargo run --locked --release -- report -f - -o ../../docs/figures/region.svg
 
 tools:
 	@tests/cluster/tools.sh $(CACHE)/bin

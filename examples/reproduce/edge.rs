@@ -8,9 +8,8 @@ use saferegion::region::Region;
 use saferegion::report::plot::{Axis, Plot, sheet};
 use saferegion::sim::{self, Scenario, Truth};
 
-use crate::study::{HEADER, curve, rows, size_against_violations, snapshots};
+use crate::study::{curve, header, rows, size_against_violations, snapshots};
 
-const SEEDS: u64 = 20;
 const STEPS: [usize; 4] = [10, 20, 36, 50];
 const CELLS: u32 = 50;
 const PAPER: Baseline = Baseline { beta: Some(4.0), causal_prior: true, safety_constraint: true, cost_scaling: true };
@@ -66,12 +65,8 @@ fn picture(title: &str, truth: &Truth, learner: &Learner, region: &Region) -> Pl
     plot
 }
 
-pub fn run(directory: &Path) -> Result<()> {
-    let (mut table, mut regions, mut sizes) = (
-        format!("Simulated, {SEEDS} seeds each. `make reproduce` writes this file.\n\n{HEADER}"),
-        Vec::new(),
-        Vec::new(),
-    );
+pub fn run(directory: &Path, seeds: u64) -> Result<()> {
+    let (mut table, mut regions, mut sizes) = (header(seeds), Vec::new(), Vec::new());
     for name in ["edge-steady", "edge-drift"] {
         let scenario = sim::find(name).context(name)?;
         let problem = scenario.problem()?;
@@ -82,13 +77,12 @@ pub fn run(directory: &Path) -> Result<()> {
         for (estimator, scenarios) in variants(&scenario) {
             let named = ["whole", "no prior", "no safety", "no cost scaling"].into_iter().zip(&scenarios);
             let curves = named
-                .map(|(variant, scenario)| curve(variant, scenario, SEEDS, &STEPS, &truths))
+                .map(|(variant, scenario)| curve(variant, scenario, seeds, &STEPS, &truths))
                 .collect::<Result<Vec<_>>>()?;
             table += &rows(&scenario, &format!("{estimator}, "), &curves);
             sizes.push(size_against_violations(&format!("{name}, {estimator} (simulated)"), &curves));
         }
     }
-    std::fs::create_dir_all(directory)?;
     std::fs::write(directory.join("edge-regions.svg"), sheet(&regions, STEPS.len()))?;
     std::fs::write(directory.join("edge-sizes.svg"), sheet(&sizes, 2))?;
     Ok(std::fs::write(directory.join("edge.md"), table)?)

@@ -11,9 +11,8 @@ use saferegion::region::Region;
 use saferegion::report::plot::{Axis, Plot, sheet};
 use saferegion::sim::{Scenario, Truth, ran};
 
-use crate::study::{Curve, HEADER, curve, rows, size_against_violations, snapshots};
+use crate::study::{Curve, curve, header, rows, size_against_violations, snapshots};
 
-const SEEDS: u64 = 10;
 /// Without a prior, a learner still watches this many windows, to have somewhere to start.
 const WATCHED: usize = 2;
 
@@ -21,10 +20,13 @@ fn graph() -> Result<Graph> {
     Ok(serde_saphyr::from_str::<CausalGraph>(include_str!("../srsran/graph.yaml"))?.spec.check()?.graph)
 }
 
+fn find(graph: &Graph, name: &str) -> Result<Scenario> {
+    ran::scenarios(graph).into_iter().find(|scenario| scenario.name == name).context("there is no such scenario")
+}
+
 pub fn print_history(system: &str, count: usize) -> Result<()> {
     let graph = graph()?;
-    let scenario =
-        ran::scenarios(&graph).into_iter().find(|scenario| scenario.name == system).context("no such system")?;
+    let scenario = find(&graph, system)?;
     let mut out = csv::Writer::from_writer(std::io::stdout().lock());
     out.write_record(&scenario.measured)?;
     for row in scenario.start(&scenario.measured, 0).history(count).rows {
@@ -84,59 +86,46 @@ fn effect(learner: &Learner, region: &Region, variable: &str, top: f64) -> Optio
 }
 
 /// How many interventions each took to publish nine tenths of what the whole learner ends with.
-fn gain(scenario: &Scenario, curves: &[Curve]) -> String {
+fn gain(curves: &[Curve]) -> String {
     let goal = 0.9 * curves[0].scores.last().map_or(0.0, |score| score.recall);
     let needed = |curve: &Curve| match curve.scores.iter().find(|score| score.recall >= goal) {
         Some(score) => format!("{:.0}", score.interventions),
         None => format!("more than {:.0}", curve.scores.last().map_or(0.0, |score| score.interventions)),
     };
     format!(
-        "{}: a recall of {goal:.2} takes {} interventions with the prior, and {} without.",
-        scenario.name,
+        "A recall of {goal:.2} is first seen after {} interventions with the prior, and {} without.",
         needed(&curves[0]),
         needed(&curves[1])
     )
 }
 
-pub fn run(directory: &Path) -> Result<()> {
+/// Writes one scenario's table and plots. The steering scenario, in which everything varies, also tests the graph.
+pub fn run(directory: &Path, name: &str, seeds: u64) -> Result<()> {
     let graph = graph()?;
-    let scenarios = ran::scenarios(&graph);
-    let (p_values, mut notes) = tests(&graph, &scenarios[1])?;
-    let (mut table, mut effects, mut sizes) = (
-        format!("Simulated, {SEEDS} seeds each. `make reproduce` writes this file.\n\n{HEADER}"),
-        Vec::new(),
-        Vec::new(),
-    );
-    for (scenario, (variable, top)) in
-        scenarios.iter().zip([("du1_uplink_throughput", 14.0), ("du1_uplink_jitter", 5.0)])
-    {
-        let problem = scenario.problem()?;
-        let (window, truth) = (problem.formula.steps(), [Truth::new(scenario, &problem, 0)]);
-        // One step of watching comes first, so that the first snapshot is of the prior.
-        let (scenario, steps) =
-            (Scenario { watch: 1, ..scenario.clone() }, [1, 10 * window, 30 * window, scenario.steps]);
-        effects.extend(
-            snapshots(&scenario, 0, &steps, |_, learner, region| effect(learner, &region, variable, top))?
-                .into_iter()
-                .flatten(),
-        );
-        let variants = [
-            ("whole", scenario.clone()),
-            ("no prior", Scenario { history: 0, watch: WATCHED * window, ..scenario.clone() }),
-            ("no safety", Scenario { risk: 1.0, ..scenario.clone() }),
-        ];
-        let curves = variants
-            .iter()
-            .map(|(name, variant)| curve(name, variant, SEEDS, &steps, &truth))
-            .collect::<Result<Vec<_>>>()?;
-        table += &rows(&scenario, "", &curves);
-        write!(notes, "\n\n{}", gain(&scenario, &curves))?;
-        sizes.push(size_against_violations(&format!("{} (simulated)", scenario.about), &curves));
-        eprintln!("{table}{notes}");
+    let scenario = Scenario { watch: 1, ..find(&graph, name)? };
+    let (variable, top) = if name == "ran-cpu" { ("du1_uplink_throughput", 14.0) } else { ("du1_uplink_jitter", 5.0) };
+    let problem = scenario.problem()?;
+    let (window, truth) = (problem.formula.steps(), [Truth::new(&scenario, &problem, 0)]);
+    // One step of watching comes first, so that the first snapshot is of the prior.
+    let steps = [1, 25 * window, scenario.steps];
+    let effects = snapshots(&scenario, 0, &steps, |_, learner, region| effect(learner, &region, variable, top))?;
+    let variants = [
+        ("whole", scenario.clone()),
+        ("no prior", Scenario { history: 0, watch: WATCHED * window, ..scenario.clone() }),
+        ("no safety", Scenario { risk: 1.0, ..scenario.clone() }),
+    ];
+    let curves = variants
+        .iter()
+        .map(|(name, variant)| curve(name, variant, seeds, &steps, &truth))
+        .collect::<Result<Vec<_>>>()?;
+    let mut plots: Vec<_> = effects.into_iter().flatten().collect();
+    plots.push(size_against_violations(&format!("{} (simulated)", scenario.about), &curves));
+    let mut text = format!("{}{}\n{}\n", header(seeds), rows(&scenario, "", &curves), gain(&curves));
+    if name == "ran-steering" {
+        let (p_values, summary) = tests(&graph, &scenario)?;
+        plots.push(p_values);
+        writeln!(text, "\n{summary}")?;
     }
-    std::fs::create_dir_all(directory)?;
-    std::fs::write(directory.join("ran-tests.svg"), sheet(&[p_values], 1))?;
-    std::fs::write(directory.join("ran-effects.svg"), sheet(&effects, 4))?;
-    std::fs::write(directory.join("ran-sizes.svg"), sheet(&sizes, 2))?;
-    Ok(std::fs::write(directory.join("ran.md"), format!("{table}\n{notes}\n"))?)
+    std::fs::write(directory.join(format!("{name}.svg")), sheet(&plots, 3))?;
+    Ok(std::fs::write(directory.join(format!("{name}.md")), text)?)
 }

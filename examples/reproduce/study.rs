@@ -11,8 +11,6 @@ use saferegion::region::Region;
 use saferegion::report::plot::{Axis, Plot};
 use saferegion::sim::{Scenario, Score, Truth};
 
-pub const HEADER: &str =
-    "| Scenario | Learner | Contained | Recall | Size | Violations | Interventions |\n|---|---|---|---|---|---|---|\n";
 const COLOURS: [&str; 5] = ["a", "b", "c", "d", "e"];
 
 /// The learner and its region at the end of the first window that reaches each of `steps`.
@@ -56,6 +54,11 @@ pub fn curve(name: &'static str, scenario: &Scenario, seeds: u64, steps: &[usize
             .map(|index| Score::mean(&runs.iter().map(|run| run[index]).collect::<Vec<_>>()))
             .collect(),
     })
+}
+
+pub fn header(seeds: u64) -> String {
+    let columns = "| Scenario | Learner | Contained | Recall | Size | Violations | Interventions |";
+    format!("Simulated, {seeds} seeds each. `make reproduce` writes this file.\n\n{columns}\n{}|\n", "|---".repeat(7))
 }
 
 pub fn rows(scenario: &Scenario, prefix: &str, curves: &[Curve]) -> String {

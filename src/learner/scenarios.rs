@@ -135,7 +135,32 @@ impl<'a> Generator<'a> {
         let mut rng = numeric::rng(&[seed, u64::MAX, self.group.variables.first().map_or(0, |&v| v as u64)]);
         let paths = self.paths(&laws, blocks, &mut rng);
         let inputs = |(&variable, &brief): (&usize, &bool)| self.inputs(variable, &paths, brief, &mut rng);
-        self.group.variables.iter().zip(extremes_suffice).map(inputs).collect()
+        let mut inputs: Vec<_> = self.group.variables.iter().zip(extremes_suffice).map(inputs).collect();
+        self.share_luck(&mut inputs, &mut rng);
+        inputs
+    }
+
+    /// One stall often shows in many variables. Each takes the luck of an earlier one in as many windows as the
+    /// share of its spikes that came with that one's.
+    fn share_luck(&self, inputs: &mut [Inputs], rng: &mut Rng) {
+        let times = |slot: usize| Some(&self.model.mechanism(self.group.variables[slot])?.spikes.as_ref()?.times);
+        for slot in 1..inputs.len() {
+            let (earlier, rest) = inputs.split_at_mut(slot);
+            let Inputs { steps, luck: Some(own), .. } = &mut rest[0] else { continue };
+            let overlap = |other: usize| {
+                let (theirs, ours) = (times(other).filter(|_| earlier[other].steps == *steps)?, times(slot)?);
+                let common = ours.iter().filter(|t| theirs.binary_search(t).is_ok()).count();
+                Some((common as f64 / (ours.len() + 1) as f64, earlier[other].luck.as_ref()?))
+            };
+            let best = (0..slot).filter_map(overlap).max_by(|a, b| a.0.total_cmp(&b.0));
+            let Some((share, source)) = best.filter(|(share, _)| *share > 0.0) else { continue };
+            for (own, source) in own.samples.chunks_mut(*steps).zip(source.samples.chunks(*steps)) {
+                for lane in (0..LANES).filter(|_| rng.random_bool(share)) {
+                    own.iter_mut().zip(source).for_each(|(own, source)| own[lane] = source[lane]);
+                }
+            }
+            own.low = own.low.min(source.low);
+        }
     }
 
     fn innovations(&self, count: usize, rng: &mut Rng) -> Vec<[f64; LANES]> {

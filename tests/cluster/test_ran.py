@@ -15,7 +15,7 @@ from kit.shell import until
 pytestmark = [pytest.mark.slow, pytest.mark.alone]
 HISTORY = int(os.environ.get("RAN_HISTORY_SECONDS", 600))
 SCALED = {"interval": "1s", "enforcement": "Deny", "observation": {"lookback": f"{HISTORY}s", "steps": 0}}
-JITTER = 12
+JITTER = 14
 
 
 def resize(space, unit, cores, *options, code=0):
@@ -129,7 +129,7 @@ def test_a3_offset(space):
     target = {"configMap": {"name": "cu-config", "key": "cu-config.yml", "path": ran.A3_OFFSET, "restart": restart}}
     control = {"name": "a3_offset", "values": [0, 4, 8, 10, 12], "target": target}
     jitter = f'1000 * max(ran_probe_jitter_seconds{{namespace="{space.name}",direction="uplink"}})'
-    options = {"observation": {"steps": 60}, "settle": "8s", "budget": 5, "enforcement": "Deny"}
+    options = {"observation": {"steps": 120}, "settle": "8s", "budget": 5, "enforcement": "Deny"}
     region = learn(
         space, *objects.learning([control], {"latency": jitter}, "a3", f"always(latency < {JITTER})", 5, **options)
     )

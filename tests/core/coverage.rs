@@ -21,10 +21,10 @@ fn keeps_promise(contained: f64, runs: u32, confidence: f64) -> bool {
 #[test]
 fn the_promise_holds_with_the_margin_and_is_broken_without_it() {
     let scenario = Scenario { budget: 0.0, watch: 20, steps: 20, ..sim::find("edge-steady").unwrap() };
-    let with = score(&scenario, 30);
+    let with = score(&scenario, 60);
     assert!(with.contained >= scenario.confidence && with.recall > 0.5, "{with:?}");
-    let without = score(&Scenario { confidence: 0.01, ..scenario.clone() }, 30);
-    assert!(!keeps_promise(without.contained, 30, scenario.confidence), "{without:?}");
+    let without = score(&Scenario { confidence: 0.01, ..scenario.clone() }, 60);
+    assert!(!keeps_promise(without.contained, 60, scenario.confidence), "{without:?}");
 }
 
 #[test]

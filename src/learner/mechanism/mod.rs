@@ -55,6 +55,8 @@ pub struct SpikeModel {
     level: f64,
     pub value: f32,
     pub persistence: f64,
+    /// The positions of the spikes in the evidence, ascending.
+    pub times: Vec<usize>,
 }
 
 pub struct Mechanism {
@@ -134,6 +136,7 @@ impl Fitter<'_> {
                 level,
                 value: narrow(value),
                 persistence,
+                times: sample.times.iter().zip(&body.spikes).filter(|(_, spike)| **spike).map(|(t, _)| *t).collect(),
             }),
             None => None,
         };

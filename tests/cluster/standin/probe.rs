@@ -115,7 +115,8 @@ pub fn run() -> Result<()> {
             *owed += rate * ues[cell] as f64 * TICK.as_secs_f64();
             while *owed >= 1.0 {
                 *owed -= 1.0;
-                network.send(cell, ues[cell], began.elapsed().as_secs_f64());
+                // It has waited for this tick since it was made, as a packet waits for its slot.
+                network.send(cell, ues[cell], began.elapsed().as_secs_f64() - rng.random::<f64>() * TICK.as_secs_f64());
             }
         }
     }
