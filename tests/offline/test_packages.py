@@ -1,6 +1,7 @@
 """The crate works outside the checkout."""
 
 import os
+import shutil
 import tarfile
 
 import pytest
@@ -30,9 +31,9 @@ def test_an_installed_binary_learns(source, tmp_path):
         with tarfile.open(next(tmp_path.glob("package/*.crate"))) as crate:
             crate.extractall(tmp_path, filter="data")
         origin = ["--path", next(tmp_path.glob("saferegion-*"))]
-    run("cp", "-a", target, tmp_path / "target")
+    shutil.copytree(target, tmp_path / "target", ignore=shutil.ignore_patterns("incremental", "examples"))
     run("cargo", "install", "--locked", *origin, "--root", tmp_path, "--target-dir", tmp_path / "target", cwd=tmp_path)
-    run("rm", "-r", tmp_path / "target")
+    shutil.rmtree(tmp_path / "target")
     edge = ROOT / "examples/edge"
     learned = run(
         tmp_path / "bin/saferegion",
