@@ -17,7 +17,7 @@ from kit import api, objects, prometheus
 from kit.shell import ROOT, SYSTEM, run, until
 from kit.space import Space
 
-REQUESTS = 4000
+REQUESTS = 3000
 LEARNINGS = 500
 
 
@@ -92,15 +92,9 @@ def admission() -> None:
                     "cpu": "0.45 + 0.35 * sin(vector(time()))",
                     "latency": "20 / (0.45 + 0.35 * sin(vector(time()))) + sin(vector(time() * 7))",
                 }
-                for i in range(40):
-                    busy.learn(
-                        queries,
-                        name=f"fit-{i}",
-                        budget=0,
-                        confidence=0.99,
-                        horizon=60,
-                        observation={"lookback": "1h", "steps": 0},
-                    )
+                heavy = {"confidence": 0.99, "horizon": 60, "observation": {"lookback": "1h", "steps": 0}}
+                graph, spec, learning = objects.learning([objects.limit()], queries, **heavy)
+                busy.apply(graph, spec, *(learning | {"metadata": {"name": f"fit-{i}"}} for i in range(200)))
                 compare([ours, theirs], "while fits run")
                 assert not all("region" in item.get("status", {}) for item in busy.get("saferegionlearnings"))
 
