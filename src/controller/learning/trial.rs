@@ -84,6 +84,10 @@ impl Session<'_> {
             );
         }
         let (reason, message) = conclude(&mut self.report.status, intervention);
+        match self.stopped() {
+            Some(obstacle) => self.report.status.set_phase(Phase::Stopped, obstacle.reason, obstacle),
+            None => self.report.status.set_phase(Phase::Intervening, "Waiting", "watching after an intervention"),
+        }
         self.commit().await?;
         self.save().await?;
         self.worker.in_force = None;
