@@ -63,12 +63,12 @@ def test_a_region_is_learned_restored_enforced_and_true(space):
         print(refusal.stderr.strip())
         assert "SafeRegionLearning web" in refusal.stderr and "the nearest safe setting is cpu=" in refusal.stderr
 
-    cheapest = status["recommendation"]["setting"]
-    say(f"The cheapest safe setting, {cheapest}, is admitted and keeps the promise")
-    cpu, config = f"{round(1000 * cheapest['cpu'])}m", objects.CONFIG.replace(" 4 ", f" {cheapest['batch']:g} ")
-    space.patch("configmap/web", {"data": {"config.yaml": config}})
+    # A change of the batch too would take two requests, and the setting between them need not be inside.
+    boxes = [box for box in status["region"]["boxes"] if box["batch"]["min"] <= 4 <= box["batch"]["max"]]
+    cpu = f"{round(1000 * min(box['cpu']['min'] for box in boxes))}m"
+    say(f"The lowest safe limit for this batch size, {cpu}, is admitted and keeps the promise")
     assert space.resize(cpu).stderr == ""
-    until(lambda: seen("service_batch{}") == [cheapest["batch"]] and space.limits() == [cpu])
+    until(lambda: seen("service_batch{}") == [4] and space.limits() == [cpu])
     time.sleep(23)
     (held,) = seen(f"avg_over_time((max_over_time(service_latency_seconds{{}}[2s]) < bool {PROMISE})[20s:1s])")
     print(f"the promise held in {held:.0%} of the windows")
