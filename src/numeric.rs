@@ -55,6 +55,11 @@ pub fn extremes(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), x| (low.min(x), high.max(x)))
 }
 
+/// Of two slices of one length.
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    faer::ColRef::from_slice(a).transpose() * faer::ColRef::from_slice(b)
+}
+
 pub fn distance(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f64>().sqrt()
 }

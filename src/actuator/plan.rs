@@ -21,6 +21,14 @@ pub struct Obstacle {
 }
 
 impl Obstacle {
+    pub fn busy(peer: &str) -> Self {
+        Self::new("WorkloadBusy", format!("learning {peer} is intervening on the same workload"))
+    }
+
+    pub fn just_changed() -> Self {
+        Self::new("TargetUnsettled", "the target has just changed")
+    }
+
     pub fn new(reason: &'static str, message: impl Into<String>) -> Self {
         Self { reason, message: message.into() }
     }

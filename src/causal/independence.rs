@@ -10,7 +10,7 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par, Side};
 use rand::RngExt;
 
-use crate::numeric::{self, index, mean, moments, narrow, normal_cdf, quantile, wave};
+use crate::numeric::{self, dot, index, mean, moments, narrow, normal_cdf, quantile, wave};
 
 /// With fewer rows, nothing is tested.
 const MIN_ROWS: usize = 50;
@@ -161,10 +161,6 @@ impl Regression {
                 self.coefficients(&product(self.design.transpose(), columns.as_ref())).as_ref(),
             )
     }
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    faer::ColRef::from_slice(a).transpose() * faer::ColRef::from_slice(b)
 }
 
 /// What is left of one variable once some others are given, ready to be tested against any number of candidates.

@@ -74,6 +74,15 @@ impl<'a> Chain<'a> {
         self.offer(candidate, -rng.random::<f64>().ln());
     }
 
+    /// The states after each of `count` sweeps.
+    pub fn samples(&mut self, count: usize, rng: &mut Rng) -> Vec<Hyper> {
+        let next = |_| {
+            self.run(1, rng);
+            self.state.clone()
+        };
+        (0..count).map(next).collect()
+    }
+
     /// Updates every entry `sweeps` times, and returns the mean log posterior over the later half.
     pub fn run(&mut self, sweeps: usize, rng: &mut Rng) -> f64 {
         let free = self.free.clone();

@@ -3,12 +3,14 @@
 //! [`Regression`] is the textbook model. [`Surface`] is the one that the learner fits to each effect.
 
 mod chain;
+mod counts;
 mod draws;
 mod exact;
 mod hyper;
 mod surface;
 
 pub use chain::Chain;
+pub use counts::Count;
 pub use draws::Draws;
 pub use exact::{Factor, Kernel, NotPositive, Regression};
 pub use hyper::{Hyper, Prior};

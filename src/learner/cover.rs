@@ -7,8 +7,9 @@ use super::forecast::chance;
 use super::grow::{Cuboid, Grower, Rule};
 use super::lattice::Point;
 use super::problem::Problem;
+use super::singles;
 use crate::numeric::{distance, index, mean};
-use crate::region::{Region, spread};
+use crate::region::{Control, Region, spread};
 
 /// The share of the allowed error that is spent. The rest is kept for what the model leaves out.
 const SPENT: f64 = 0.7;
@@ -23,6 +24,8 @@ pub struct Cover<'a> {
     problem: &'a Problem,
     grower: Grower<'a>,
     seeds: Vec<Point>,
+    /// How many of the seeds have been seen to pass. They come first.
+    seen: usize,
     probes: Vec<Point>,
     most_boxes: usize,
 }
@@ -34,6 +37,12 @@ struct Attempt {
     cut: bool,
 }
 
+/// Whether the settings are few enough to judge one by one.
+pub fn is_few(problem: &Problem) -> bool {
+    let count = |product: usize, control: &Control| control.domain.count().filter(|&n| n <= 64)?.checked_mul(product);
+    problem.controls.iter().try_fold(1, count).is_some_and(|settings| settings <= singles::MOST_SETTINGS)
+}
+
 impl<'a> Cover<'a> {
     /// `known` are points at which the formula has been seen to pass.
     pub fn new(problem: &'a Problem, grower: Grower<'a>, mut known: Vec<Point>) -> Self {
@@ -42,9 +51,10 @@ impl<'a> Cover<'a> {
             (0..lattice.axes()).map(|axis| mean(known.iter().map(|point| lattice.unit(point)[axis]))).collect();
         known.sort_by(|a, b| distance(&lattice.unit(a), &centre).total_cmp(&distance(&lattice.unit(b), &centre)));
         let probes: Vec<_> = spread(lattice.axes()).take(PROBES).map(|shares| lattice.at(&shares)).collect();
+        let seen = known.len();
         known.extend_from_slice(&probes[..if lattice.axes() <= 2 { PROBES / 8 } else { PROBES }]);
         let bytes: usize = problem.controls.iter().map(|control| control.name.len() + 42).sum();
-        Self { problem, grower, seeds: known, probes, most_boxes: (STATUS_BYTES / bytes).min(MAX_BOXES) }
+        Self { problem, grower, seeds: known, seen, probes, most_boxes: (STATUS_BYTES / bytes).min(MAX_BOXES) }
     }
 
     fn rule(&self, dissent: usize) -> Rule {
@@ -61,6 +71,13 @@ impl<'a> Cover<'a> {
     pub fn confident(mut self) -> Region {
         let half = self.grower.forecast.draws() / 2;
         let allowed = index(SPENT * (1.0 - self.problem.policy.confidence) * half as f64);
+        if is_few(self.problem) {
+            let limit = self.rule(0).limit;
+            let safest = singles::safest(&mut self.grower, &self.seeds[..self.seen], limit, allowed);
+            let boxes = singles::boxes(&safest, self.most_boxes);
+            let boxes = boxes.iter().map(|[low, high]| self.grower.lattice.sides(low, high)).collect();
+            return Region { controls: self.problem.controls.clone(), boxes };
+        }
         // A few boxes show the edges that matter, so the search for the dissent uses only those.
         let (mut passed, mut failed) = (0, allowed + 1);
         while failed - passed > 1 + passed / 4 {

@@ -72,6 +72,11 @@ impl Simulator {
         Self { problem: problem.clone(), model, parts, draws: effort.draws }
     }
 
+    /// Whether all that a group reads is as it has always been.
+    pub fn is_steady(&self, group: usize) -> bool {
+        self.parts[group].scenarios[0].len() == 1
+    }
+
     /// The draws of each of a group's variables that has a mechanism.
     pub fn evaluate(&self, group: usize, settings: &[Vec<f64>]) -> Vec<Option<Drawn>> {
         let evaluate = |&variable: &usize| {

@@ -17,11 +17,13 @@ mod lattice;
 mod mechanism;
 mod model;
 mod problem;
+mod record;
 mod relevance;
 mod run;
 mod sample;
 mod scenarios;
 mod series;
+mod singles;
 mod support;
 mod windows;
 
@@ -41,6 +43,7 @@ use self::lattice::Lattice;
 use self::mechanism::{Fitter, Warm};
 use self::model::{Missing, Model};
 pub use self::problem::{Baseline, Error, Estimator, MAX_CONTROLS, Policy, Problem};
+use self::record::Corrected;
 pub use self::run::{System, run};
 use self::support::Support;
 use crate::numeric::{self, index};
@@ -345,7 +348,7 @@ impl Learner {
             let cover = Cover::new(
                 &problem,
                 Grower::new(&problem, &lattice, forecast, support),
-                lattice.passing(&problem, evidence, 64),
+                lattice.passing(&problem, evidence, if cover::is_few(&problem) { singles::MOST_SETTINGS } else { 64 }),
             );
             if support.is_some() { cover.confident() } else { cover.unanimous(usize::MAX) }
         };
@@ -368,6 +371,7 @@ impl Learner {
         if rows.is_some_and(|rows| (rows as f64) < windows * problem.formula.steps() as f64) {
             return Err(format!("this confidence and safety level need at least {windows} windows of evidence"));
         }
-        Ok(cover(&self.evidence, &simulator, Some(&Support::new(&problem, &self.evidence, &simulator.model))))
+        let forecast = Corrected::new(&problem, &self.evidence, &simulator, self.seed);
+        Ok(cover(&self.evidence, &forecast, Some(&Support::new(&problem, &self.evidence, &simulator.model))))
     }
 }

@@ -1,17 +1,13 @@
 //! Leaves out contexts that explain little, where a variable has many. What they did explain becomes noise.
 
 use super::sample::Sample;
-use crate::numeric::{extremes, mean};
+use crate::numeric::{dot, extremes, mean};
 
 /// With no more varying contexts than this, all are kept. With more, this many besides the confounders.
 const KEPT: usize = 3;
 /// A context is kept only if it explains this share of what is left.
 const WORTHWHILE: f64 = 0.03;
 const ROWS: usize = 4_096;
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
 
 /// Takes out of each of `columns` what `known` explains.
 fn remove<'a>(known: &[f64], columns: impl Iterator<Item = &'a mut Vec<f64>>) {

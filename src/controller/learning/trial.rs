@@ -170,10 +170,8 @@ impl Session<'_> {
                 self.report.status.proposal = None;
                 return Ok(Ok((intervention, survey)));
             }
-            (Some(peer), _) => {
-                Obstacle::new("WorkloadBusy", format!("learning {peer} is intervening on the same workload"))
-            }
-            _ => Obstacle::new("TargetUnsettled", "the target has just changed"),
+            (Some(peer), _) => Obstacle::busy(&peer),
+            _ => Obstacle::just_changed(),
         };
         self.report.status.intervention = None;
         self.save().await?;

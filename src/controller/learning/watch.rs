@@ -292,8 +292,9 @@ impl Session<'_> {
         for (axis, target) in
             self.setup.targets.iter().enumerate().filter(|(axis, _)| self.setup.checked.queries[*axis].is_none())
         {
-            unknown = unknown.or(survey.unread(target));
-            let value = survey.value(target).ok().filter(|_| survey.unread(target).is_none()).unwrap_or(f64::NAN);
+            let unread = survey.unread(target);
+            let value = survey.value(target).ok().filter(|_| unread.is_none()).unwrap_or(f64::NAN);
+            unknown = unknown.or(unread);
             let settled =
                 rows.iter_mut().enumerate().filter(|(row, _)| steps.time(*row) >= self.watcher.revisions[axis].1);
             settled.for_each(|(_, row)| row[axis] = value);
@@ -320,13 +321,9 @@ impl Session<'_> {
         }
         let broken = self.setup.checked.problem.judge(&rows) == Outcome::Violated;
         let obstacle = [
-            peer.map(|peer| {
-                Obstacle::new("WorkloadBusy", format!("learning {peer} is intervening on the same workload"))
-            }),
-            survey
-                .unrest()
-                .or((!undisturbed).then(|| "the target has just changed".into()))
-                .map(|why| Obstacle::new("TargetUnsettled", why)),
+            peer.map(|peer| Obstacle::busy(&peer)),
+            survey.unrest().map(|why| Obstacle::new("TargetUnsettled", why)),
+            (!undisturbed).then(Obstacle::just_changed),
             gap.map(|(_, trouble)| Obstacle::new("NotMeasured", trouble)),
             broken.then(|| Obstacle::new("AlreadyBroken", "the specification is broken with nothing changed")),
         ];

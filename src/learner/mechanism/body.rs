@@ -174,6 +174,11 @@ impl<'a> Body<'a> {
         Ok(density + rows + 0.5 * data.sites.iter().map(|site| site.variance.ln()).sum::<f64>())
     }
 
+    /// How many rows' worth of noise the residuals of `rows` keep.
+    pub fn freedom(&self, rows: &[usize]) -> f64 {
+        rows.iter().map(|&row| self.kept[row]).sum()
+    }
+
     /// A row's residual, enlarged by what the fit took from it.
     pub fn residual(&self, row: usize) -> f64 {
         (self.values[row] - self.fitted[row]) / self.kept[row].sqrt()

@@ -9,6 +9,7 @@ mod spread;
 use ndarray::{Array2, Array3};
 
 use self::body::{Body, Setup};
+pub use self::cells::{Cell, centre, partition};
 pub use self::scale::{Basis, Link, Scale};
 use self::spikes::Spikes;
 use self::spread::Spread;
@@ -90,6 +91,15 @@ pub fn is_discrete(problem: &Problem, axes: &[usize]) -> bool {
     axes.iter().try_fold(1, count).is_some_and(|settings| settings <= MAX_DISCRETE)
 }
 
+/// How far each of the controls on `axes` may be bent toward a logarithmic scale.
+pub fn warps(problem: &Problem, axes: &[usize]) -> Vec<f64> {
+    let span = |&axis: &usize| {
+        let domain = &problem.controls[axis].domain;
+        if domain.min() > 0.0 { (domain.max() / domain.min()).ln().min(5.0) } else { 0.0 }
+    };
+    axes.iter().map(span).collect()
+}
+
 /// The inputs of a fit that do not change from one variable to the next.
 #[derive(Clone, Copy)]
 pub struct Fitter<'a> {
@@ -111,12 +121,8 @@ impl Fitter<'_> {
     ) -> Result<Mechanism, NotPositive> {
         let (effort, axes) = (self.effort, plan.axes());
         let discrete = is_discrete(self.problem, &axes);
-        let span = |&axis: &usize| {
-            let domain = &self.problem.controls[axis].domain;
-            if domain.min() > 0.0 { (domain.max() / domain.min()).ln().min(5.0) } else { 0.0 }
-        };
-        let cells = cells::partition(&sample, effort.cells * if discrete { 3 } else { 2 } / 2, discrete);
-        let setup = Setup { sample: &sample, cells, warps: axes.iter().map(span).collect(), discrete, thresholds };
+        let cells = partition(&sample, effort.cells * if discrete { 3 } else { 2 } / 2, discrete);
+        let setup = Setup { sample: &sample, cells, warps: warps(self.problem, &axes), discrete, thresholds };
 
         let mut body = self.choose_link(&setup, warm, rng)?;
         spikes::mark(&mut body);
@@ -218,11 +224,7 @@ impl Fitter<'_> {
     ) -> Vec<Hyper> {
         let mut chain = Chain::new(surface, data, start);
         chain.run(self.effort.sweeps / 2, rng);
-        let mut next = |_| {
-            chain.run(1, rng);
-            chain.state.clone()
-        };
-        (0..count).map(&mut next).collect()
+        chain.samples(count, rng)
     }
 
     /// Draws of a surface that matters less than the mean, from fewer hyperparameters.

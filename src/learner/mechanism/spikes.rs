@@ -2,8 +2,8 @@
 //! frequency that changes with the setting, so they get a surface of their own, on the log of their rate.
 
 use super::body::Body;
-use super::cells::{centre, partition};
-use crate::gp::{Chain, Data, Hyper, NotPositive, Prior, Site, Surface};
+use super::cells::{Cell, centre, partition};
+use crate::gp::{Count, Data, Hyper, NotPositive, Prior, Surface};
 use crate::learner::evidence::Evidence;
 use crate::numeric::{Rng, quantile};
 
@@ -54,7 +54,7 @@ pub fn mark(body: &mut Body) {
 }
 
 impl Spikes {
-    /// A Poisson regression, by iteratively reweighted least squares. `None` if there are no spikes.
+    /// `None` if there are no spikes.
     pub fn fit(body: &Body, evidence: &Evidence, sweeps: usize, rng: &mut Rng) -> Result<Option<Self>, NotPositive> {
         let (setup, sample) = (body.setup, body.setup.sample);
         let spikes: Vec<_> = (0..sample.len()).filter(|&row| body.spikes[row]).collect();
@@ -71,31 +71,12 @@ impl Spikes {
         let cells = partition(&by_setting, if setup.discrete { setup.cells.len() } else { CELLS }, setup.discrete);
         let surface =
             Surface { prior: PRIOR, warps: setup.warps.clone(), features: Vec::new(), discrete: setup.discrete };
-        let mut data = Data {
-            sites: cells.iter().map(|cell| centre(sample, &cell.rows, |_| &[], |_| 1.0)).collect(),
-            ..Data::default()
+        let count = |cell: &Cell| {
+            let (size, seen) = (cell.rows.len() as f64, cell.rows.iter().filter(|&&row| body.spikes[row]).count());
+            let at = centre(sample, &cell.rows, |_| &[], |_| 1.0).at;
+            Count { at, seen: seen as f64, expected: rate * size, burst: burst.min(size) }
         };
-        let mut current = vec![0.0_f64; cells.len()];
-        let mut hyper = Chain::new(&surface, &data, None).state;
-        for round in 0..8 {
-            for ((site, cell), now) in data.sites.iter_mut().zip(&cells).zip(&current) {
-                let seen = cell.rows.iter().filter(|&&row| body.spikes[row]).count() as f64;
-                let expected = rate * now.exp() * cell.rows.len() as f64;
-                let variance = burst.min(cell.rows.len() as f64) / expected;
-                *site = Site { value: now + (seen - expected) / expected, variance, ..site.clone() };
-            }
-            if round == 4 {
-                let mut chain = Chain::new(&surface, &data, Some(&hyper));
-                chain.run(sweeps, rng);
-                hyper = chain.state;
-            }
-            let fit = surface.fit(&data.sites, &hyper)?;
-            // Newton's step overshoots where a rate must grow many times over.
-            data.sites
-                .iter()
-                .zip(&mut current)
-                .for_each(|(site, now)| *now += (fit.value(&site.at, &[]) - *now).clamp(-1.5, 1.0));
-        }
+        let (data, hyper) = surface.fit_counts(&cells.iter().map(count).collect::<Vec<_>>(), sweeps, rng)?;
         let middle = quantile(spikes.iter().map(|&row| body.values[row]), 0.5);
         Ok(Some(Self { surface, data, hyper, level: rate.ln(), value: middle, persistence }))
     }

@@ -45,7 +45,9 @@ impl Spread {
         let site = |rows: &Vec<usize>| {
             let (offset, variance) = log_chi_squared((rows.len() as f64 / body.memory.sqrt()).max(1.0));
             let place = centre(setup.sample, rows, |row| &body.features(row)[..linear], |_| 1.0);
-            Site { value: 0.5 * ((square(rows) + floor).ln() - offset), variance: 0.25 * variance, ..place }
+            // One visit to a discrete setting cannot tell its quirk from its noise.
+            let telling = if setup.discrete && rows.len() == 1 { body.freedom(rows).powi(2).max(1e-4) } else { 1.0 };
+            Site { value: 0.5 * ((square(rows) + floor).ln() - offset), variance: 0.25 * variance / telling, ..place }
         };
         let mut data = Data { sites: groups.iter().map(site).collect(), ..Data::default() };
         let level = data.sites.iter().map(|s| s.value / s.variance).sum::<f64>()

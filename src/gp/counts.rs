@@ -1,0 +1,49 @@
+//! A surface on the logarithm of a rate, fitted to counts: a Poisson regression.
+
+use super::{Chain, Data, Hyper, NotPositive, Site, Surface};
+use crate::numeric::Rng;
+
+const ROUNDS: usize = 8;
+
+/// How often something happened around one setting.
+#[derive(Debug, Clone)]
+pub struct Count {
+    pub at: Vec<f64>,
+    pub seen: f64,
+    /// What would be seen if the surface were 0 there.
+    pub expected: f64,
+    /// How many of the events come together, and so count as one.
+    pub burst: f64,
+}
+
+impl Surface {
+    /// By iteratively reweighted least squares. Returns the sites that stand in for the counts, and where the
+    /// hyperparameters ended.
+    pub fn fit_counts(&self, counts: &[Count], sweeps: usize, rng: &mut Rng) -> Result<(Data, Hyper), NotPositive> {
+        let linearised = |current: &[f64]| {
+            let site = |(count, now): (&Count, &f64)| {
+                let expected = count.expected * now.exp();
+                let (value, variance) = (now + (count.seen - expected) / expected, count.burst / expected);
+                Site { at: count.at.clone(), features: Vec::new(), value, variance, bias: 0.0 }
+            };
+            Data { sites: counts.iter().zip(current).map(site).collect(), ..Data::default() }
+        };
+        let mut current = vec![0.0; counts.len()];
+        let mut data = linearised(&current);
+        let mut hyper = Chain::new(self, &data, None).state;
+        for round in 0..ROUNDS {
+            data = linearised(&current);
+            if round == ROUNDS / 2 {
+                let mut chain = Chain::new(self, &data, Some(&hyper));
+                chain.run(sweeps, rng);
+                hyper = chain.state;
+            }
+            let fit = self.fit(&data.sites, &hyper)?;
+            // Newton's step overshoots where a rate must grow many times over.
+            for (count, now) in counts.iter().zip(&mut current) {
+                *now += (fit.value(&count.at, &[]) - *now).clamp(-1.5, 1.0);
+            }
+        }
+        Ok((data, hyper))
+    }
+}
