@@ -16,7 +16,7 @@ const MAX_CELLS: f64 = 1e6;
 /// A bin is used only if the data support this much of its interventional distribution.
 const LEAST_SUPPORT: f64 = 0.98;
 /// The least error that is allowed for, as a share of the values' deviation.
-const LEAST_BIAS: f64 = 0.05;
+const LEAST_BIAS: f64 = 0.1;
 
 struct Binned<'a> {
     sample: &'a Sample,
@@ -144,9 +144,14 @@ impl Binned<'_> {
                     effect[table.cell(at)]
                 }))
             };
-            let chances: Vec<_> = (0..pools.len()).map(chance).collect();
-            if chances.iter().sum::<f64>() < LEAST_SUPPORT || members.len() < OUTCOME_BINS {
+            let mut chances: Vec<_> = (0..pools.len()).map(chance).collect();
+            let support: f64 = chances.iter().sum();
+            if support < LEAST_SUPPORT || members.len() < OUTCOME_BINS {
                 continue;
+            }
+            // What the rows never showed is unusual, so its outcome may be too, in either direction.
+            for end in [0, pools.iter().rposition(|pool| !pool.is_empty()).unwrap_or(0)] {
+                chances[end] += (1.0 - support).max(0.0);
             }
             let centre =
                 |axis: usize| mean(members.iter().map(|&position| self.sample.setting(self.rows[position])[axis]));

@@ -116,9 +116,10 @@ impl Insight {
             let Some(level) = past.min_by(|a, b| miss(a).total_cmp(&miss(b))) else { return Some(Edge::Range) };
             let mut beyond = middle(furthest);
             beyond[axis] = level;
-            let doubts =
-                (0..problem.groups.len()).map(|group| (failing(group).doubt(std::slice::from_ref(&beyond))[0], group));
-            let (doubt, group) = doubts.max_by(|a, b| a.0.total_cmp(&b.0))?;
+            let doubts = (0..problem.groups.len())
+                .filter(|&group| problem.groups[group].axes.contains(&axis))
+                .map(|group| (failing(group).doubt(std::slice::from_ref(&beyond))[0], group));
+            let Some((doubt, group)) = doubts.max_by(|a, b| a.0.total_cmp(&b.0)) else { return Some(Edge::Unseen) };
             let unit = problem.project(&beyond, &(0..beyond.len()).collect::<Vec<_>>());
             let culprit = tightest(problem, simulator, group, beyond);
             Some(if doubt >= LIKELY {

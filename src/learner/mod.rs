@@ -5,6 +5,7 @@
 
 mod baseline;
 mod choose;
+mod course;
 mod cover;
 mod drift;
 mod effort;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use super::course::{Course, TRENDING};
 use super::drift::{self, Trend};
 use super::evidence::Evidence;
 use super::mechanism::{Fitter, Mechanism, Warm};
@@ -12,18 +13,14 @@ use super::problem::Problem;
 use super::sample::Sample;
 use super::series::Series;
 use crate::formula::Threshold;
-use crate::numeric::{self, extremes, mean};
-
-/// A trend counts from this many standard errors, or from the second number once the system is known to change.
-const TRENDING: [f64; 2] = [4.5, 2.0];
+use crate::numeric::{self, extremes};
 
 /// Where one of the formula's variables gets its values.
 pub enum Source {
     Control(usize),
     /// A column that no control reaches.
     Context(usize),
-    /// A mechanism, and the line that its residuals are following.
-    Mechanism(Box<Mechanism>, Option<Trend>),
+    Mechanism(Box<Mechanism>, Course),
 }
 
 pub struct Context {
@@ -91,13 +88,15 @@ impl Model {
             if sample.len() == 0 {
                 return Err(Missing::Rows(name()));
             }
-            let own = thresholds.iter().flatten().filter(|at| at.variable == variable).map(|at| at.value).collect();
+            let own: Vec<_> =
+                thresholds.iter().flatten().filter(|at| at.variable == variable).map(|at| at.value).collect();
             let mut rng = numeric::rng(&[seed, variable as u64]);
-            let result = fitter.fit(plan, sample, own, &passes(problem, evidence, variable), warm, &mut rng);
+            let result = fitter.fit(plan, sample, own.clone(), &passes(problem, evidence, variable), warm, &mut rng);
             let mechanism = result.map_err(|_| Missing::Fit(name()))?;
-            let significant = TRENDING[usize::from(evidence.since > 0)];
-            let trend = drift::trend(&readings(&mechanism, evidence).1, problem.formula.steps(), significant);
-            Ok(Source::Mechanism(Box::new(mechanism), trend))
+            let readers = problem.formula.comparisons.iter().filter(|c| c.variables().contains(&variable));
+            let asked = if readers.count() == own.len() { &own[..] } else { &[] };
+            let course = Course::of(&mechanism, evidence, asked, problem.formula.steps());
+            Ok(Source::Mechanism(Box::new(mechanism), course))
         };
         let sources: Vec<_> = warm.par_iter_mut().enumerate().map(source).collect();
         let sources = sources.into_iter().collect::<Result<Vec<_>, _>>()?;
@@ -132,9 +131,9 @@ impl Model {
 
     /// The variable whose mechanism has changed most lately, and the first row after the change.
     pub fn change(&self, evidence: &Evidence) -> Option<(usize, usize)> {
-        let change = |variable: usize| {
-            let (times, values) = readings(self.mechanism(variable)?, evidence);
-            drift::shift(&values).map(|split| (variable, times[split]))
+        let change = |variable: usize| match self.sources[variable] {
+            Source::Mechanism(_, Course::Changed(row)) => Some((variable, row)),
+            _ => None,
         };
         (0..self.sources.len()).filter_map(change).max_by_key(|&(_, row)| row).filter(|&(_, row)| row > evidence.since)
     }
@@ -163,24 +162,6 @@ impl Context {
         };
         Ok(Self { recent: recent.map(|(start, trend)| (stretch(start), trend)), usual })
     }
-}
-
-/// A mechanism's residuals in order of time, with their rows. An intervention counts once and within bounds, since
-/// a poor fit at one new setting is no sign of change.
-fn readings(mechanism: &Mechanism, evidence: &Evidence) -> (Vec<usize>, Vec<f64>) {
-    let sample = &mechanism.sample;
-    let rows: Vec<_> = (0..sample.len()).collect();
-    let same_trial = |&a: &usize, &b: &usize| {
-        sample.forced[a]
-            && sample.forced[b]
-            && sample.setting(a) == sample.setting(b)
-            && evidence.earlier(sample.times[b], 1).is_some()
-    };
-    let reading = |rows: &[usize]| {
-        let bound = if sample.forced[rows[0]] { 2.5 } else { 5.0 };
-        (sample.times[rows[0]], mean(rows.iter().map(|&row| mechanism.residuals[row])).clamp(-bound, bound))
-    };
-    rows.chunk_by(same_trial).map(reading).unzip()
 }
 
 /// Moves a threshold off values that sit exactly on it, as with `errors <= 0`, toward the side that they are not on.

@@ -5,6 +5,7 @@
 use faer::Mat;
 use rand::RngExt;
 
+use super::course::Course;
 use super::drift::Trend;
 use super::mechanism::Mechanism;
 use super::model::{Model, Source};
@@ -107,7 +108,7 @@ impl<'a> Generator<'a> {
 
     /// Whether the present differs from the past in anything that this group reads.
     pub fn has_recent(&self) -> bool {
-        let trending = |&v: &usize| matches!(self.model.sources[v], Source::Mechanism(_, Some(_)));
+        let trending = |&v: &usize| matches!(self.model.sources[v], Source::Mechanism(_, Course::Moving(_)));
         self.columns.iter().any(|column| self.model.contexts[column].recent.is_some())
             || self.noisy.iter().any(trending)
     }
@@ -128,7 +129,7 @@ impl<'a> Generator<'a> {
             context => law(&context.usual, None, column),
         });
         let noises = self.noisy.iter().filter_map(|&v| match &self.model.sources[v] {
-            Source::Mechanism(mechanism, trend) => Some(law(&mechanism.noise, *trend, self.problem.column(v))),
+            Source::Mechanism(mechanism, course) => Some(law(&mechanism.noise, course.trend(), self.problem.column(v))),
             _ => None,
         });
         let laws: Vec<_> = contexts.chain(noises).collect();

@@ -52,6 +52,15 @@ fn growing_noise(step: &mut Step) {
     step.measure([latency]);
 }
 
+/// A stall costs the same at any limit and any load. It is the rule at low limits, and the exception at high ones.
+fn stalls(step: &mut Step) {
+    let usual = step.dial(0.2, 4.0);
+    let (cpu, load) = (step.control(usual), 50.0 + 10.0 * step.drifting(0.8));
+    let stalled = step.uniform(0.0, 1.0) < 0.05 + 0.6 / (1.0 + (cpu / 1.2).powi(4));
+    let latency = if stalled { 92.0 } else { 0.9 * load } * step.jitter(0.08);
+    step.measure([load, latency]);
+}
+
 fn islands(step: &mut Step) {
     let (cpu, memory, load) =
         (step.control_within(0.2, 4.0), step.control_within(0.25 * GIB, 4.0 * GIB) / GIB, 50.0 + 5.0 * step.normal());
@@ -102,6 +111,15 @@ fn slowed_by(step: &mut Step, factor: f64) {
     let (cpu, load) = (step.control(3.0), 50.0 + 5.0 * step.drifting(0.4));
     let latency = (15.0 + 1.1 * factor * load / cpu) * step.jitter(0.04);
     step.measure([load, latency]);
+}
+
+/// The power is measured precisely, and steps by a little every so often, as when a neighbour comes or goes.
+fn restless(step: &mut Step) {
+    let (cpu, load) = (step.control(3.0), 50.0 + 5.0 * step.drifting(0.4));
+    let neighbours = (step.time / 70.0).floor() % 3.0;
+    let power = (60.0 + 4.0 * cpu + 0.6 * neighbours) * step.jitter(0.002);
+    let latency = (15.0 + 1.1 * load / cpu) * step.jitter(0.04);
+    step.measure([load, latency, power]);
 }
 
 /// Six stages in a row, each with its own limit and a share of the next one's; the last limit is listed.
@@ -176,6 +194,12 @@ pub fn scenarios() -> Vec<Scenario> {
             ..simple("spikes", "rare pauses, more frequent at low limits", "latency", "cpu>latency", spikes)
         },
         simple("growing-noise", "the mean stays flat while the noise grows", "latency", "cpu>latency", growing_noise),
+        Scenario {
+            history: 40_000,
+            budget: 0.0,
+            steps: 0,
+            ..loaded("stalls", "noise whose shape changes with the limit", stalls)
+        },
         service("islands", "two separate safe areas", islands),
         Scenario {
             history: 2000,
@@ -227,6 +251,16 @@ pub fn scenarios() -> Vec<Scenario> {
         drift("gradual-drift", "the work grows a little at every step", |step| {
             slowed_by(step, 1.0 + step.time / 500.0);
         }),
+        Scenario {
+            formula: "always(latency < 100 and power < 95)".into(),
+            ..simple(
+                "restless",
+                "a precise metric shifts a little, far from its threshold",
+                "load latency power",
+                "load>latency cpu>latency cpu>power",
+                restless,
+            )
+        },
         Scenario { graph: None, ..service("no-graph", "as never-varied, with no graph", never_varied) },
     ];
     scenarios.extend(many_controls());

@@ -87,6 +87,12 @@ impl Step<'_> {
         before
     }
 
+    /// A value that someone sets at random, and leaves for about twenty steps.
+    fn dial(&mut self, low: f64, high: f64) -> f64 {
+        let (turned, value) = (self.uniform(0.0, 1.0) < 0.05, self.uniform(low, high));
+        self.carry(|last| last.filter(|_| !turned).unwrap_or(value))
+    }
+
     /// The next control: its forced value, or else `usual`.
     pub fn control(&mut self, usual: f64) -> f64 {
         let value = self.forced.map_or(usual, |forced| forced[self.row.len()]);

@@ -16,12 +16,6 @@ const OF_CU: &str = "sessions imbalance handovers cpu memory traffic cpu_used th
 const BANDWIDTH: f64 = 5.0;
 const MEMORY: f64 = 20e9;
 
-/// A value that someone sets at random, and leaves for about five minutes.
-fn dial(step: &mut Step, low: f64, high: f64) -> f64 {
-    let (turned, value) = (step.uniform(0.0, 1.0) < 0.05, step.uniform(low, high));
-    step.carry(|last| last.filter(|_| !turned).unwrap_or(value))
-}
-
 /// What a host uses, the share of its demand that is throttled, and its power. Spare CPU goes into busy polling.
 fn host(step: &mut Step, limit: f64, demand: f64) -> [f64; 3] {
     let used = (limit.min(demand) + 0.8 * (limit - demand).max(0.0)) * step.jitter(0.02);
@@ -70,7 +64,7 @@ struct Du {
 }
 
 fn du(step: &mut Step, need: f64, cpu: f64, ues: f64, appetite: f64, handovers: f64) -> Du {
-    let gain = dial(step, 10.0, 50.0);
+    let gain = step.dial(10.0, 50.0);
     let level = 16.0 + 0.25 * gain - 2.0 * step.drifting(0.95) - step.normal();
     let radios = [(); 2].map(|()| radio(step, level, ues * appetite));
     let demand = (0.15 + 0.04 * need * (radios[0].granted + radios[1].granted) + 0.08 * handovers) * step.jitter(0.02);
@@ -143,17 +137,17 @@ fn network(step: &mut Step, cpus: [f64; 6], threshold: f64, steering: bool) {
 
 fn allocation(step: &mut Step) {
     let cpus = [(); 6].map(|()| {
-        let usual = dial(step, 0.6, 1.0);
+        let usual = step.dial(0.6, 1.0);
         step.control(usual)
     });
-    let threshold = dial(step, 0.0, 5.0);
+    let threshold = step.dial(0.0, 5.0);
     network(step, cpus, threshold, false);
 }
 
 fn steering(step: &mut Step) {
-    let usual = dial(step, 0.0, 5.0);
+    let usual = step.dial(0.0, 5.0);
     let threshold = step.control(usual);
-    let cpus = [(); 6].map(|()| dial(step, 0.6, 1.0));
+    let cpus = [(); 6].map(|()| step.dial(0.6, 1.0));
     network(step, cpus, threshold, true);
 }
 

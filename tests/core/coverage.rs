@@ -36,16 +36,31 @@ fn the_promise_holds_where_a_simple_learner_would_break_it() {
 }
 
 #[test]
+fn a_long_record_overrules_a_noise_of_the_wrong_shape() {
+    let score = score(&sim::find("stalls").unwrap(), 4);
+    assert!(keeps_promise(score.contained, 4, 0.8) && score.recall > 0.85, "{score:?}");
+}
+
+#[test]
+fn a_slight_shift_keeps_the_evidence_and_a_large_one_does_not() {
+    let since = |name| {
+        let scenario = Scenario { budget: 5.0, ..sim::find(name).unwrap() };
+        scenario.learn(&Arc::new(scenario.problem().unwrap()), 0, |_, _| {}).evidence().since()
+    };
+    assert_eq!(since("restless"), 0);
+    assert!((795..=805).contains(&since("sudden-drift")));
+}
+
+#[test]
 #[ignore = "takes many minutes"]
 fn the_promise_holds_on_every_system() {
-    for scenario in sim::scenarios() {
-        let score = score(&scenario, 20);
-        assert!(
-            keeps_promise(score.contained, 20, scenario.confidence) && score.recall > 0.0,
-            "{}: {score:?}",
-            scenario.name
-        );
-    }
+    let falls_short = |scenario: &Scenario| {
+        let score = score(scenario, 20);
+        println!("{}: {score:.2?}", scenario.name);
+        !(keeps_promise(score.contained, 20, scenario.confidence) && score.recall > 0.0)
+    };
+    let short: Vec<_> = sim::scenarios().into_iter().filter(falls_short).map(|scenario| scenario.name).collect();
+    assert!(short.is_empty(), "{short:?}");
 }
 
 #[test]

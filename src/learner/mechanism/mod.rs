@@ -68,6 +68,8 @@ pub struct Mechanism {
     pub noise: Series,
     /// Every row's residual on that scale, spikes included.
     pub residuals: Vec<f64>,
+    /// The fit at each row, in the variable's own units.
+    pub expected: Vec<f64>,
     pub noise_slopes: Vec<f64>,
     pub spikes: Option<SpikeModel>,
     pub patches: Vec<Patch>,
@@ -149,6 +151,7 @@ impl Fitter<'_> {
         let last = hypers.last().cloned();
         let patches = patches(&body, &data, last.as_ref(), passes);
         let (noise, residuals) = self.residuals(&body);
+        let expected = body.fitted.iter().map(|&fit| body.scale.invert(fit)).collect();
         let fitted =
             (body.scale, body.basis.clone(), self.minor_draws(&spread.surface, &spread.data, &spread.hyper, rng)?);
         if let Some((link, _)) = warm.link {
@@ -162,6 +165,7 @@ impl Fitter<'_> {
             basis,
             noise,
             residuals,
+            expected,
             noise_slopes: spread.slopes,
             spikes: spike_model,
             patches,

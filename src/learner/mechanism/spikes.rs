@@ -71,13 +71,24 @@ impl Spikes {
         let cells = partition(&by_setting, if setup.discrete { setup.cells.len() } else { CELLS }, setup.discrete);
         let surface =
             Surface { prior: PRIOR, warps: setup.warps.clone(), features: Vec::new(), discrete: setup.discrete };
-        let count = |cell: &Cell| {
-            let (size, seen) = (cell.rows.len() as f64, cell.rows.iter().filter(|&&row| body.spikes[row]).count());
-            let at = centre(sample, &cell.rows, |_| &[], |_| 1.0).at;
-            Count { at, seen: seen as f64, expected: rate * size, burst: burst.min(size) }
-        };
-        let (data, hyper) = surface.fit_counts(&cells.iter().map(count).collect::<Vec<_>>(), sweeps, rng)?;
+        // Where spikes are common, the body takes them for its own noise. They count here too, or the rate would seem
+        // to fall again. A cell that is mostly past a threshold says nothing about it.
         let middle = quantile(spikes.iter().map(|&row| body.values[row]), 0.5);
+        let side = (middle - quantile(spikes.iter().map(|&row| body.fitted[row]), 0.5)).signum();
+        let mild = quantile(spikes.iter().map(|&row| side * body.values[row]), 0.1);
+        let like_one = |row: usize| body.spikes[row] || side * body.values[row] >= mild;
+        let count = |cell: &Cell| {
+            let (size, seen) = (cell.rows.len() as f64, cell.rows.iter().filter(|&&row| like_one(row)).count());
+            let at = centre(sample, &cell.rows, |_| &[], |_| 1.0).at;
+            let marked = cell.rows.iter().any(|&row| body.spikes[row]);
+            (marked || 2 * seen <= cell.rows.len()).then_some(Count {
+                at,
+                seen: seen as f64,
+                expected: rate * size,
+                burst: burst.min(size),
+            })
+        };
+        let (data, hyper) = surface.fit_counts(&cells.iter().filter_map(count).collect::<Vec<_>>(), sweeps, rng)?;
         Ok(Some(Self { surface, data, hyper, level: rate.ln(), value: middle, persistence }))
     }
 }
