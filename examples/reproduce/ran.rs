@@ -85,18 +85,22 @@ fn effect(learner: &Learner, region: &Region, variable: &str, top: f64) -> Optio
     Some(plot)
 }
 
-/// How many interventions each took to publish nine tenths of what the whole learner ends with.
-fn gain(curves: &[Curve]) -> String {
-    let goal = 0.9 * curves[0].scores.last().map_or(0.0, |score| score.recall);
-    let needed = |curve: &Curve| match curve.scores.iter().find(|score| score.recall >= goal) {
-        Some(score) => format!("{:.0}", score.interventions),
-        None => format!("more than {:.0}", curve.scores.last().map_or(0.0, |score| score.interventions)),
+/// The recall as the interventions go on, and what it took to reach nine tenths of what the prior ends with.
+fn gain(with: &Curve, without: &Curve) -> String {
+    let last = |curve: &Curve| curve.scores.last().copied().unwrap_or_default();
+    let goal = 0.9 * last(with).recall;
+    let needed = |curve: &Curve| {
+        let first = curve.scores.iter().find(|score| score.recall >= goal).copied();
+        let (verb, score) = first.map_or(("is not seen in", last(curve)), |first| ("is first seen after", first));
+        format!("{verb} {:.1} interventions and {:.1} violations", score.interventions, score.violations)
     };
-    format!(
-        "A recall of {goal:.2} is first seen after {} interventions with the prior, and {} without.",
-        needed(&curves[0]),
-        needed(&curves[1])
-    )
+    let mut out =
+        "| Interventions with the prior | Recall | Interventions without | Recall |\n|---|---|---|---|\n".to_owned();
+    for (a, b) in with.scores.iter().zip(&without.scores) {
+        let _ =
+            writeln!(out, "| {:.1} | {:.2} | {:.1} | {:.2} |", a.interventions, a.recall, b.interventions, b.recall);
+    }
+    format!("{out}\nWith the prior, a recall of {goal:.2} {}. Without, it {}.", needed(with), needed(without))
 }
 
 /// Writes one scenario's table and plots. The steering scenario, in which everything varies, also tests the graph.
@@ -107,8 +111,11 @@ pub fn run(directory: &Path, name: &str, seeds: u64) -> Result<()> {
     let problem = scenario.problem()?;
     let (window, truth) = (problem.formula.steps(), [Truth::new(&scenario, &problem, 0)]);
     // One step of watching comes first, so that the first snapshot is of the prior.
-    let steps = [1, 25 * window, scenario.steps];
-    let effects = snapshots(&scenario, 0, &steps, |_, learner, region| effect(learner, &region, variable, top))?;
+    let effects = snapshots(&scenario, 0, &[1, 25 * window, scenario.steps], |_, learner, region| {
+        effect(learner, &region, variable, top)
+    })?;
+    let windows: &[usize] = if name == "ran-cpu" { &[12, 25, 50] } else { &[6, 12, 25, 50, 100] };
+    let steps: Vec<_> = [1].into_iter().chain(windows.iter().map(|n| n * window)).chain([scenario.steps]).collect();
     let variants = [
         ("whole", scenario.clone()),
         ("no prior", Scenario { history: 0, watch: WATCHED * window, ..scenario.clone() }),
@@ -120,7 +127,7 @@ pub fn run(directory: &Path, name: &str, seeds: u64) -> Result<()> {
         .collect::<Result<Vec<_>>>()?;
     let mut plots: Vec<_> = effects.into_iter().flatten().collect();
     plots.push(size_against_violations(&format!("{} (simulated)", scenario.about), &curves));
-    let mut text = format!("{}{}\n{}\n", header(seeds), rows(&scenario, "", &curves), gain(&curves));
+    let mut text = format!("{}{}\n{}\n", header(seeds), rows(&scenario, "", &curves), gain(&curves[0], &curves[1]));
     if name == "ran-steering" {
         let (p_values, summary) = tests(&graph, &scenario)?;
         plots.push(p_values);

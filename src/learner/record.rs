@@ -12,7 +12,7 @@ use super::problem::{Group, History, Problem};
 use super::sample::Sample;
 use super::series::memory;
 use crate::gp::{Chain, Count, Draws, Prior, Surface};
-use crate::numeric::{self, Rng, distance, extremes, mean};
+use crate::numeric::{self, Rng, distance, extremes, index, mean};
 
 const PRIOR: Prior = Prior {
     rough: 0.5,
@@ -29,6 +29,8 @@ const CELLS: usize = 64;
 /// The record speaks for a setting that has this many independent windows within this share of the range.
 const ENOUGH: f64 = 40.0;
 const NEAR: f64 = 0.04;
+/// A window counts once its setting has been in force for this many times as long as the noise lingers.
+const SETTLING: f64 = 1.5;
 /// The model is contradicted from this many standard errors.
 const SIGNIFICANT: f64 = 4.0;
 /// Where the model fails more often than this, there may be a cliff that the count is too coarse to place.
@@ -52,14 +54,17 @@ pub struct Corrected<'a> {
     records: Vec<Option<Record>>,
 }
 
-/// The unforced windows with one setting throughout, none overlapping. A value is 1 if the group failed in it.
+/// The unforced windows at a settled setting, none overlapping. A value is 1 if the group failed in it.
 fn windows(problem: &Problem, evidence: &Evidence, simulator: &Simulator, group: &Group) -> Option<Sample> {
     let unbiased = |&variable: &usize| {
         let plan = &problem.plans[variable];
         let fair = matches!(plan.history, History::Direct) && !plan.confounders.contains(&true);
-        simulator.model.mechanism(variable).filter(|_| fair && plan.axes() == group.axes).map(|m| &m.sample)
+        simulator.model.mechanism(variable).filter(|_| fair && plan.axes() == group.axes)
     };
-    let samples = group.variables.iter().map(unbiased).collect::<Option<Vec<_>>>()?;
+    let mechanisms = group.variables.iter().map(unbiased).collect::<Option<Vec<_>>>()?;
+    let samples: Vec<_> = mechanisms.iter().map(|mechanism| &mechanism.sample).collect();
+    // A state that builds up slowly, such as a backlog, also makes the noise linger.
+    let settling = index(SETTLING * (extremes(mechanisms.iter().map(|mechanism| mechanism.noise.memory)).1 - 1.0));
     let (first, steps) = (samples.first()?, problem.formula.steps());
     let usable = |&row: &usize| {
         let t = first.times[row];
@@ -70,7 +75,8 @@ fn windows(problem: &Problem, evidence: &Evidence, simulator: &Simulator, group:
         evidence.earlier(first.times[b], 1) == Some(first.times[a]) && first.setting(a) == first.setting(b)
     };
     let mut windows = Sample { axes: first.axes, ..Sample::default() };
-    for window in rows.chunk_by(follows).flat_map(|stretch| stretch.chunks_exact(steps)) {
+    for window in rows.chunk_by(follows).flat_map(|stretch| stretch[settling.min(stretch.len())..].chunks_exact(steps))
+    {
         let start = first.times[window[0]];
         let holds = |c: usize, step: usize| {
             problem.formula.comparisons[c].holds(&|v| evidence.row(start + step)[problem.column(v)])

@@ -74,9 +74,9 @@ impl Spikes {
         // Where spikes are common, the body takes them for its own noise. They count here too, or the rate would seem
         // to fall again. A cell that is mostly past a threshold says nothing about it.
         let middle = quantile(spikes.iter().map(|&row| body.values[row]), 0.5);
-        let side = (middle - quantile(spikes.iter().map(|&row| body.fitted[row]), 0.5)).signum();
-        let mild = quantile(spikes.iter().map(|&row| side * body.values[row]), 0.1);
-        let like_one = |row: usize| body.spikes[row] || side * body.values[row] >= mild;
+        let toward = (middle - quantile(spikes.iter().map(|&row| body.fitted[row]), 0.5)).signum();
+        let mild = quantile(spikes.iter().map(|&row| toward * body.values[row]), 0.1);
+        let like_one = |row: usize| body.spikes[row] || toward * body.values[row] >= mild;
         let count = |cell: &Cell| {
             let (size, seen) = (cell.rows.len() as f64, cell.rows.iter().filter(|&&row| like_one(row)).count());
             let at = centre(sample, &cell.rows, |_| &[], |_| 1.0).at;
