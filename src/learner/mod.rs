@@ -195,7 +195,12 @@ impl Learner {
         loop {
             let mut cold = vec![Warm::default(); self.warm.len()];
             let fitter = Fitter { problem: &self.problem, evidence: &self.evidence, effort };
-            let model = Model::fit(fitter, if warm { &mut self.warm } else { &mut cold }, seed)?;
+            let mut model = Model::fit(fitter, if warm { &mut self.warm } else { &mut cold }, seed)?;
+            // What looks new in a sample of the rows may be a bad spell that the rest have shown before.
+            if model.change(&self.evidence).is_some() && self.evidence.len() - self.evidence.since > effort.rows {
+                model =
+                    Model::fit(Fitter { effort: &Effort { rows: MAX_ROWS, ..*effort }, ..fitter }, &mut cold, seed)?;
+            }
             let Some((variable, row)) = model.change(&self.evidence) else {
                 self.departed =
                     model.departed().into_iter().map(|column| self.problem.columns[column].clone()).collect();

@@ -35,6 +35,9 @@ const SETTLING: f64 = 1.5;
 const SIGNIFICANT: f64 = 4.0;
 /// Where the model fails more often than this, there may be a cliff that the count is too coarse to place.
 const CLEAR_FAILURE: f64 = 0.6;
+/// The weight that a more cautious model keeps, on a logarithmic scale. A count blurs an edge, and it flatters a setting
+/// whose harm builds up for longer than the history usually stayed there.
+const MODELS_SAY: f64 = 0.25;
 
 /// One group's chance of failure, from the count alone.
 struct Record {
@@ -157,9 +160,13 @@ impl Record {
             return;
         }
         let inside = self.ends.iter().zip(point).all(|((low, high), x)| (low..=high).contains(&x));
-        let may_fall = steady && inside && average(chances) <= CLEAR_FAILURE;
-        for (modelled, log) in chances.iter_mut().zip(self.draws.evaluate(&[point])) {
-            let counted = chance((self.rate * f64::from(log).exp()).min(1.0));
+        let forecast = average(chances);
+        let may_fall = steady && inside && forecast <= CLEAR_FAILURE;
+        let counts: Vec<_> =
+            self.draws.evaluate(&[point]).iter().map(|&log| self.rate * f64::from(log).exp()).collect();
+        let hedge = (forecast / mean(counts.iter().copied())).max(1.0).powf(MODELS_SAY);
+        for (modelled, counted) in chances.iter_mut().zip(counts) {
+            let counted = chance((hedge * counted).min(1.0));
             *modelled = if may_fall { counted } else { counted.max(*modelled) };
         }
     }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use saferegion::api::CausalGraph;
 use saferegion::numeric::binomial_tail;
 use saferegion::sim::{self, Scenario, Score};
 
@@ -49,6 +50,21 @@ fn a_slight_shift_keeps_the_evidence_and_a_large_one_does_not() {
     };
     assert_eq!(since("restless"), 0);
     assert!((795..=805).contains(&since("sudden-drift")));
+}
+
+/// Under 0.75 the cells hand over back and forth. From 4.5 an imbalance builds up, more slowly than the history shows.
+#[test]
+fn a_harm_that_builds_up_slowly_is_neither_published_nor_taken_for_drift() {
+    let graph = serde_saphyr::from_str::<CausalGraph>(include_str!("../../examples/srsran/graph.yaml")).unwrap();
+    let [_, steering] = sim::ran::scenarios(&graph.spec.check().unwrap().graph);
+    let scenario = Scenario { watch: 1, steps: 30, ..steering };
+    for seed in [1, 9, 15] {
+        let mut learner = scenario.learn(&Arc::new(scenario.problem().unwrap()), seed, |_, _| {});
+        let region = learner.publish().region;
+        assert_eq!(learner.evidence().since(), 0, "seed {seed}");
+        assert!(region.contains(&[2.5]), "seed {seed}: {region:?}");
+        assert!(region.boxes.iter().all(|sides| sides[0].min >= 0.75 && sides[0].max < 4.5), "seed {seed}: {region:?}");
+    }
 }
 
 #[test]
