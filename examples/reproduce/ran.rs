@@ -114,7 +114,7 @@ pub fn run(directory: &Path, name: &str, seeds: u64) -> Result<()> {
     let effects = snapshots(&scenario, 0, &[1, 25 * window, scenario.steps], |_, learner, region| {
         effect(learner, &region, variable, top)
     })?;
-    let windows: &[usize] = if name == "ran-cpu" { &[12, 25, 50] } else { &[6, 12, 25, 50, 100] };
+    let windows: &[usize] = if name == "ran-cpu" { &[25] } else { &[6, 12, 25, 50, 100] };
     let steps: Vec<_> = [1].into_iter().chain(windows.iter().map(|n| n * window)).chain([scenario.steps]).collect();
     let variants = [
         ("whole", scenario.clone()),

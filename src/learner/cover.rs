@@ -13,6 +13,8 @@ use crate::region::{Control, Region, spread};
 
 /// The share of the allowed error that is spent. The rest is kept for what the model leaves out.
 const SPENT: f64 = 0.7;
+/// Settings that are judged one by one use up their share to the last draw, which boxes seldom do.
+const SPENT_SINGLY: f64 = 0.45;
 /// The room that the boxes may take in a status, in bytes.
 const STATUS_BYTES: usize = 28_000;
 const MAX_BOXES: usize = 120;
@@ -67,12 +69,13 @@ impl<'a> Cover<'a> {
         self.region(&attempt)
     }
 
-    /// The boxes that are all safe with the problem's confidence.
-    pub fn confident(mut self) -> Region {
+    /// The boxes that are all safe with the problem's confidence. `running` is the setting in force.
+    pub fn confident(mut self, running: Option<&Point>) -> Region {
         let half = self.grower.forecast.draws() / 2;
         let allowed = index(SPENT * (1.0 - self.problem.policy.confidence) * half as f64);
         if is_few(self.problem) {
             let limit = self.rule(0).limit;
+            let allowed = index(SPENT_SINGLY * (1.0 - self.problem.policy.confidence) * half as f64);
             let safest = singles::safest(&mut self.grower, &self.seeds[..self.seen], limit, allowed);
             let boxes = singles::boxes(&safest, self.most_boxes);
             let boxes = boxes.iter().map(|[low, high]| self.grower.lattice.sides(low, high)).collect();
@@ -97,7 +100,29 @@ impl<'a> Cover<'a> {
         if best.boxes.is_empty() && best.cut {
             best = self.attempt(Rule { checked_dissent: allowed / 2, ..self.rule(0) }, allowed / 2, self.most_boxes);
         }
+        if let Some(running) = running {
+            self.include(running, &mut best.boxes, allowed);
+        }
         self.region(&best)
+    }
+
+    /// Boxes are chosen for their size, which can leave out the setting that is best known. This adds a box around
+    /// it that no draw doubts, if the boxes are then still safe together.
+    fn include(&mut self, point: &Point, boxes: &mut Vec<Cuboid>, allowed: usize) {
+        if boxes.is_empty() || boxes.iter().any(|cuboid| cuboid.contains(point)) {
+            return;
+        }
+        let (rule, kept) = (self.rule(0), boxes.len().min(self.most_boxes.saturating_sub(1)));
+        let Some(alone) = self.grower.start(point, rule) else { return };
+        let fits = |cuboid: &Cuboid| {
+            let verdicts: Vec<_> = boxes[..kept].iter().chain([cuboid]).map(|one| one.unsafe_in(rule.limit)).collect();
+            let draws = verdicts[0].len();
+            (draws / 2..draws).filter(|&draw| verdicts.iter().any(|unsafe_| unsafe_[draw])).count() <= allowed
+        };
+        if let Some(cuboid) = [self.grower.grow(alone.clone(), rule, 16), alone].into_iter().find(fits) {
+            boxes.truncate(kept);
+            boxes.push(cuboid);
+        }
     }
 
     fn region(&self, attempt: &Attempt) -> Region {

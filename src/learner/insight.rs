@@ -7,7 +7,7 @@ use super::grow::Grower;
 use super::lattice::Lattice;
 use super::problem::Problem;
 use super::support::Support;
-use crate::numeric::{mean, quantile};
+use crate::numeric::{mean, moments, quantile};
 use crate::region::{Interval, Region};
 
 /// A setting is likely unsafe if this share of the draws say so.
@@ -140,7 +140,8 @@ impl Insight {
 fn tightest(problem: &Problem, simulator: &Simulator, group: usize, setting: Vec<f64>) -> usize {
     let room = |(slot, drawn): (usize, &Option<super::mechanism::Drawn>)| {
         let margins = simulator.margins(group, slot, drawn.as_ref()?);
-        Some((margins.values.mean()? / margins.step_variance[0].sqrt().max(1e-6), slot))
+        let (room, doubt) = moments(&margins.values.iter().map(|&room| f64::from(room)).collect::<Vec<_>>());
+        Some((room / doubt.hypot(f64::from(margins.step_variance[0]).sqrt()).max(1e-6), slot))
     };
     let drawn = simulator.evaluate(group, &[setting]);
     let slot = drawn.iter().enumerate().filter_map(room).min_by(|a, b| a.0.total_cmp(&b.0)).map_or(0, |(_, slot)| slot);

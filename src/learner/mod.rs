@@ -356,7 +356,10 @@ impl Learner {
                 Grower::new(&problem, &lattice, forecast, support),
                 lattice.passing(&problem, evidence, if cover::is_few(&problem) { singles::MOST_SETTINGS } else { 64 }),
             );
-            if support.is_some() { cover.confident() } else { cover.unanimous(usize::MAX) }
+            let known = |t: &usize| (0..lattice.axes()).all(|axis| evidence.value(*t, axis, 0).is_some());
+            let latest = (evidence.since..evidence.len()).rev().filter(|&t| !evidence.is_forced(t)).find(known);
+            let running = latest.map(|t| lattice.nearest(evidence.row(t)));
+            if support.is_some() { cover.confident(running.as_ref()) } else { cover.unanimous(usize::MAX) }
         };
         if let Estimator::Probability(options) = problem.policy.estimator {
             let prior = self.causal_prior(options);

@@ -3,6 +3,7 @@
 
 mod coverage;
 mod estimands;
+mod histories;
 mod oracles;
 mod properties;
 mod validation;

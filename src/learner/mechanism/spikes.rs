@@ -20,6 +20,9 @@ const PRIOR: Prior = Prior {
 };
 /// A spike is this many robust deviations from the fit.
 const FAR: f64 = 5.0;
+/// Up to this many are left as noise, if none came from further than this share of its distance from the usual value.
+const FEW: usize = 3;
+const LEAP: f64 = 0.5;
 const CELLS: usize = 48;
 
 pub struct Spikes {
@@ -48,8 +51,12 @@ pub fn mark(body: &mut Body) {
     let sides: Vec<_> = rows.map(side).collect();
     let count = |up: bool| sides.iter().filter(|&&side| side == Some(up)).count();
     let up = count(true) >= count(false);
+    // A few slips at settings that were near a threshold anyway are no reason to expect a leap from everywhere else.
+    let usual = quantile(body.fitted.iter().copied(), 0.5);
+    let leaps = |row: usize| (body.values[row] - body.fitted[row]).abs() > LEAP * (body.values[row] - usual).abs();
+    let slips = count(up) <= FEW && !(0..sides.len()).any(|row| sides[row] == Some(up) && leaps(row));
     if 3 * count(up) < sides.len() {
-        body.spikes = sides.iter().map(|&side| side == Some(up)).collect();
+        body.spikes = sides.iter().map(|&side| side == Some(up) && !slips).collect();
     }
 }
 
