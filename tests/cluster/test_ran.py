@@ -15,7 +15,9 @@ from kit.shell import until
 pytestmark = [pytest.mark.slow, pytest.mark.alone]
 HISTORY = int(os.environ.get("RAN_HISTORY_SECONDS", 600))
 SCALED = {"interval": "1s", "enforcement": "Deny", "observation": {"lookback": f"{HISTORY}s", "steps": 0}}
+# In ms. One handover brings the jitter to about 10, and two within four seconds to about 17.
 JITTER = 14
+STEERING_JITTER = 20
 
 
 def resize(space, unit, cores, *options, code=0):
@@ -69,7 +71,8 @@ def assert_holds(setting, step_holds, steps, seconds):
 
 
 def jitter_holds(space):
-    return f'max(ran_probe_jitter_seconds{{namespace="{space.name}",direction="uplink"}}) < bool {JITTER / 1000}'
+    jitter = f'max(ran_probe_jitter_seconds{{namespace="{space.name}",direction="uplink"}})'
+    return f"{jitter} < bool {STEERING_JITTER / 1000}"
 
 
 def test_cpu_allocation(space):
@@ -111,7 +114,7 @@ def test_traffic_steering(space):
     set_threshold(space, 2.5)
 
     spec, learning = ran.example("traffic-steering.yaml")
-    spec["spec"]["formula"] = spec["spec"]["formula"].replace("3.75", str(JITTER))
+    spec["spec"]["formula"] = spec["spec"]["formula"].replace("3.75", str(STEERING_JITTER))
     learning["spec"] |= SCALED | {"settle": "5s", "budget": 3}
     region = learn(space, ran.graph(space), spec, learning)
 
